@@ -1,0 +1,1 @@
+"""Gyro-free, GPS-free observer-based control of a multirotor."""

@@ -1,0 +1,1 @@
+"""The `vtol-obsctl` commands and their reports."""

@@ -1,0 +1,1 @@
+"""Trajectories, the control law, allocation and the supervisor."""

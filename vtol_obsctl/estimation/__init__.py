@@ -1,0 +1,1 @@
+"""Pose reconstruction and the observer."""

@@ -1,0 +1,1 @@
+"""ROS 2 nodes: message conversion and wiring. The only layer that imports ROS."""

@@ -1,0 +1,47 @@
+"""The `observer` section."""
+
+from dataclasses import dataclass, field
+
+from vtol_obsctl.parameters.schema import parameter
+
+
+@dataclass(frozen=True)
+class FixedGains:
+    """Gains of the `fixed` law. The defaults are the paper's, for its 2.5 kg vehicle."""
+
+    gamma_o: float = parameter(0.1, "N m", "From attitude error to the rate estimate.", (0.0, 1e4))
+    k_o1: float = parameter(10.0, "1/s", "From attitude error to the attitude.", (1e-3, 1e3))
+    k_o2: float = parameter(10.0, "1/s", "From position error to the position.", (1e-3, 1e3))
+    k_o3: float = parameter(5.0, "1/s^2", "From position error to the velocity.", (1e-3, 1e5))
+    attitude_output: str = parameter(
+        "estimate",
+        "",
+        "`measured` reports the reconstructed attitude, on which the paper's torque law acts.",
+        choices=("estimate", "measured"),
+    )
+    start: str = parameter(
+        "first_pose",
+        "",
+        "`origin` starts level at the origin, as the paper does.",
+        choices=("first_pose", "origin"),
+    )
+
+
+@dataclass(frozen=True)
+class ObserverParameters:
+    """The observer."""
+
+    gain_law: str = parameter(
+        "riccati",
+        "",
+        "`fixed` is the paper's; `riccati` takes gains from a covariance.",
+        choices=("riccati", "fixed"),
+    )
+    history: float = parameter(
+        1.0, "s", "How late a measurement may arrive and still be applied.", (0.05, 5.0)
+    )
+    gate: float = parameter(
+        5.0, "sigma", "A measurement further from its prediction is an outlier.", (2.0, 1e3)
+    )
+    adapt: bool = parameter(True, "", "Learn the noise levels from the flight.")
+    fixed: FixedGains = field(default_factory=FixedGains)

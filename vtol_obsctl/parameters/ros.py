@@ -1,0 +1,8 @@
+"""The `ros` section."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class RosParameters:
+    """Frames and publishing."""

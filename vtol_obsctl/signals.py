@@ -1,0 +1,113 @@
+"""What flows between the blocks, in SI units: world z up, body forward-left-up.
+
+A sample's `stamp` is its capture time in seconds. Samples are not validated here: they carry
+whatever arrived, and the block that receives one counts and drops it if it is bad.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vtol_obsctl.geometry import ZERO, Array, Floats
+
+
+@dataclass(slots=True)
+class State:
+    """An estimate of the vehicle's motion."""
+
+    time: float
+    position: Array  # world
+    velocity: Array  # world
+    quaternion_xyzw: Array  # body to world
+    angular_velocity: Array  # body
+    disturbance_force: Array = field(default_factory=lambda: np.zeros(3))  # body, N, beyond the model
+    disturbance_torque: Array = field(default_factory=lambda: np.zeros(3))  # body, N m, beyond the model
+    pose_age: float = 0.0  # seconds since the capture of the last pose that was accepted
+
+
+@dataclass(slots=True)
+class Reference:
+    """Where the vehicle should be now, with derivatives, in the world frame."""
+
+    position: Floats
+    velocity: Floats = ZERO
+    acceleration: Floats = ZERO
+    jerk: Floats = ZERO
+    snap: Floats = ZERO
+    yaw: float = 0.0
+    yaw_rate: float = 0.0
+    yaw_acceleration: float = 0.0
+
+
+@dataclass(slots=True)
+class Command:
+    """A wrench that the rotors can make, and the rotor thrusts that make it."""
+
+    thrust: float  # N, along body z
+    torque: Array  # body, N m
+    rotor_thrusts: Array  # N; empty for a vehicle described without rotors
+    saturated: bool = False  # whether more was asked for
+
+
+@dataclass(slots=True)
+class PoseSample:
+    stamp: float
+    position: Floats
+    quaternion_xyzw: Floats
+
+
+@dataclass(slots=True)
+class LandmarkSample:
+    """Seen landmarks, in the body frame, or the camera's where a mount is configured."""
+
+    stamp: float
+    ids: NDArray[np.integer]
+    points: Array  # n by 3
+    weights: Array | None = None
+
+
+@dataclass(slots=True)
+class FeatureSample:
+    """One camera's pixels of known landmarks."""
+
+    stamp: float
+    ids: NDArray[np.integer]
+    pixels: Array  # n by 2
+
+
+@dataclass(slots=True)
+class ImuSample:
+    """In the sensor's frame. The rate is None where the message has none, or the gyro is unused."""
+
+    stamp: float
+    specific_force: Floats
+    angular_velocity: Floats | None = None
+
+
+@dataclass(slots=True)
+class MagneticSample:
+    stamp: float
+    field: Floats  # tesla, in the sensor's frame
+
+
+@dataclass(slots=True)
+class WrenchSample:
+    """A command sent to the rotors."""
+
+    stamp: float
+    thrust: float
+    torque: Floats
+
+
+@dataclass(slots=True)
+class ContactSample:
+    """The supervisor's word on whether the ground has held the vehicle since `stamp`."""
+
+    stamp: float
+    on_ground: bool
+
+
+Sample = (
+    PoseSample | LandmarkSample | FeatureSample | ImuSample | MagneticSample | WrenchSample | ContactSample
+)

@@ -1,0 +1,1 @@
+"""Simulated plants, sensors and scenarios."""

@@ -1,0 +1,44 @@
+"""The rigid body and its rotors, in the form that the loops use."""
+
+import math
+
+import numpy as np
+
+from vtol_obsctl.geometry import GRAVITY, Matrix, Vector, apply, cross, subtract, vector
+from vtol_obsctl.parameters.vehicle import VehicleParameters
+
+
+def _rows(matrix: np.ndarray) -> Matrix:
+    return vector(matrix[0]), vector(matrix[1]), vector(matrix[2])
+
+
+class Vehicle:
+    def __init__(self, parameters: VehicleParameters) -> None:
+        self.mass = parameters.mass
+        self.weight = parameters.mass * GRAVITY
+        self.drag = parameters.drag
+        self.motor_time_constant = parameters.motor_time_constant
+        self.inertia = _rows(parameters.inertia_matrix())
+        self.inverse_inertia = _rows(np.linalg.inv(parameters.inertia_matrix()))
+        self.min_rotor_thrust = parameters.min_rotor_thrust
+        self.max_rotor_thrust = parameters.max_rotor_thrust or math.inf
+
+        self.wrench_matrix = parameters.wrench_matrix()  # 4 by n, from rotor thrusts to thrust and torque
+        self.rotor_count = self.wrench_matrix.shape[1]
+        self.mixer = np.linalg.pinv(self.wrench_matrix)  # n by 4, the least-effort way back
+
+        self.max_thrust = math.inf  # with no torque
+        self.hover_torque: Vector = (math.inf, math.inf, math.inf)  # the most on each axis, at hover thrust
+        if self.rotor_count:
+            self.max_thrust = self.max_rotor_thrust / float(self.mixer[:, 0].max())
+            hover = self.weight * self.mixer[:, 0]
+            margin = np.minimum(hover - self.min_rotor_thrust, self.max_rotor_thrust - hover)
+            self.hover_torque = vector(1.0 / (np.abs(self.mixer[:, 1:]) / margin[:, None]).max(axis=0))
+
+    def angular_acceleration(self, rate: Vector, torque: Vector) -> Vector:
+        """Euler's equation, in the body frame."""
+        return apply(self.inverse_inertia, subtract(torque, cross(rate, apply(self.inertia, rate))))
+
+    def motor_memory(self, dt: float) -> float:
+        """The share of the gap between a rotor's thrust and its command that remains after dt."""
+        return math.exp(-dt / self.motor_time_constant) if self.motor_time_constant else 0.0

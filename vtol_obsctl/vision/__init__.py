@@ -1,0 +1,1 @@
+"""Cameras, tags and stereo features."""
