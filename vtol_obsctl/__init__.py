@@ -1,1 +1,13 @@
-"""Gyro-free, GPS-free observer-based control of a multirotor."""
+"""Gyro-free, GPS-free observer-based control of a multirotor.
+
+The names here are the library. Other modules are internal, and may change between releases.
+"""
+
+from vtol_obsctl.control.controller import Controller
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.estimation.observer import Observer
+from vtol_obsctl.formats.config_file import load_config
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import Command, Reference, State
+
+__all__ = ["Command", "Config", "Controller", "InputError", "Observer", "Reference", "State", "load_config"]

@@ -1,0 +1,80 @@
+"""The recent commands, and the wrench that the lagging rotors made of them."""
+
+import math
+from bisect import bisect_right
+
+Wrench = tuple[float, float, float, float]  # thrust, then torque
+
+_STALE = 0.5  # s; after this long without a command, what the rotors do is unknown
+_NOTHING: Wrench = (0.0, 0.0, 0.0, 0.0)
+
+
+class MotorHistory:
+    """Each command holds until the next. The lag is solved exactly, so that any interval costs the same."""
+
+    def __init__(self, time_constant: float) -> None:
+        self._lag = time_constant
+        self.changed_from = math.inf  # the earliest command since a reader that caches last reset this
+        self._times: list[float] = []
+        self._entries: list[
+            tuple[Wrench, Wrench, Wrench]
+        ] = []  # the command; the wrench and its integral then
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    def add(self, t: float, command: Wrench) -> None:
+        index = bisect_right(self._times, t)
+        self.changed_from = min(self.changed_from, t)
+        self._times.insert(index, t)
+        self._entries.insert(index, (command, command, _NOTHING))  # the first finds the rotors settled
+        for i in range(max(index, 1), len(self._times)):
+            self._entries[i] = (self._entries[i][0], *self._solve(i - 1, self._times[i]))
+
+    def keep(self, start: float, end: float) -> None:
+        """Forget the commands that have no bearing on this interval."""
+        last = bisect_right(self._times, end)
+        first = max(bisect_right(self._times, start) - 1, 0)
+        del self._times[last:], self._entries[last:]
+        del self._times[:first], self._entries[:first]
+
+    def middle_time(self) -> float:
+        return self._times[len(self._times) // 2]
+
+    def known_at(self, t: float) -> bool:
+        index = bisect_right(self._times, t)
+        return index > 0 and t - self._times[index - 1] < _STALE
+
+    def at(self, t: float) -> Wrench:
+        """The wrench as time reaches t, before a command of that instant acts."""
+        index = max(bisect_right(self._times, t) - 1, 0)
+        if index and self._times[index] == t:
+            return self._entries[index][1]
+        return self._solve(index, t)[0]
+
+    def mean(self, start: float, end: float) -> Wrench:
+        if end - start < 1e-5:  # the difference of the integrals would be mostly rounding
+            return self.at(end)
+        a0, a1, a2, a3 = self._solve(max(bisect_right(self._times, start) - 1, 0), start)[1]
+        b0, b1, b2, b3 = self._solve(max(bisect_right(self._times, end) - 1, 0), end)[1]
+        k = 1.0 / (end - start)
+        return k * (b0 - a0), k * (b1 - a1), k * (b2 - a2), k * (b3 - a3)
+
+    def _solve(self, index: int, t: float) -> tuple[Wrench, Wrench]:
+        """The wrench and its integral at t, under the command at `index`."""
+        (c0, c1, c2, c3), (w0, w1, w2, w3), (i0, i1, i2, i3) = entry = self._entries[index]
+        dt = t - self._times[index]
+        if dt <= 0.0:
+            return entry[1], entry[2]
+        left = math.exp(-dt / self._lag) if self._lag else 0.0
+        area = self._lag * (1.0 - left)
+        g0, g1, g2, g3 = w0 - c0, w1 - c1, w2 - c2, w3 - c3
+        return (
+            (c0 + left * g0, c1 + left * g1, c2 + left * g2, c3 + left * g3),
+            (
+                i0 + c0 * dt + area * g0,
+                i1 + c1 * dt + area * g1,
+                i2 + c2 * dt + area * g2,
+                i3 + c3 * dt + area * g3,
+            ),
+        )

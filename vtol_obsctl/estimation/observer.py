@@ -1,0 +1,325 @@
+"""The observer's public face: checks each input, and puts it on the timeline at its capture time."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.estimation import reconstruction
+from vtol_obsctl.estimation.fixed import FixedLaw
+from vtol_obsctl.estimation.gyro_monitor import GyroMonitor
+from vtol_obsctl.estimation.motors import MotorHistory
+from vtol_obsctl.estimation.reconstruction import NO_PAIRS, MeasuredPose, NoPose, Pairs
+from vtol_obsctl.estimation.riccati import RiccatiLaw
+from vtol_obsctl.estimation.timeline import GainLaw, Timeline
+from vtol_obsctl.geometry import Array, Floats, Vector
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import State
+
+_MAX_DISTANCE = 1e7  # m; room for UTM coordinates
+_MAX_READING = {
+    "accelerometer": 2000.0,
+    "magnetometer": 0.01,
+    "gyro": 200.0,
+}  # beyond any real sensor's range
+_MAX_STORED = 30_000  # instants or commands: the longest history at the highest rates
+_VECTOR_AGE = 0.05  # s by which an IMU reading may miss the landmarks that it helps
+_MALFORMED = (TypeError, ValueError, OverflowError)
+
+
+class Observer:
+    """Estimates attitude, position, velocity and body rate, with no gyro.
+
+    Times are seconds on any one clock. Measurements may come at any rate, late and out of order.
+    No `add_` method raises: each returns whether it took its input, and counts a refusal in `drops`.
+    Outliers are counted there too, by the next `estimate`.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.drops: Counter[tuple[str, str]] = Counter()  # by input and reason
+        self._config = config
+        self._history = config.observer.history
+        sensors = config.sensors
+        used = {
+            "accelerometer": sensors.accelerometer,
+            "magnetometer": sensors.magnetometer,
+            "gyro": sensors.gyro if sensors.gyro.mode != "unused" else None,
+        }
+        self._mounts = {
+            name: g.quaternion_from_rpy(sensor.orientation_rpy) for name, sensor in used.items() if sensor
+        }
+        self._strength = g.norm(sensors.magnetometer.field) if sensors.magnetometer else 1.0
+        self._on_ground = False
+        self._restart()
+
+    def add_pose(
+        self, t: float, position: Floats, quaternion_xyzw: Floats, covariance: Array | None = None
+    ) -> bool:
+        """The body's pose. A covariance is 6 by 6: world position, then a rotation vector in the body."""
+        try:
+            place, attitude = g.vector(position), g.quaternion(quaternion_xyzw)
+            covariance = None if covariance is None else np.array(covariance, dtype=float).reshape(6, 6)
+        except _MALFORMED:
+            return self._drop("pose", "malformed")
+        if not (g.norm(place) < _MAX_DISTANCE and math.isfinite(sum(attitude))):
+            return self._drop("pose", "not finite or out of range")
+        if not 0.5 < math.hypot(*attitude) < 2.0:
+            return self._drop("pose", "not a unit quaternion")
+        if covariance is not None and not (
+            np.abs(covariance).max() < 1e12 and np.linalg.eigvalsh(covariance)[0] > -1e-12
+        ):
+            return self._drop("pose", "not a covariance")
+        return self._timely("pose", t) and self._add_pose(
+            "pose", t, MeasuredPose(place, g.normalize(attitude), covariance)
+        )
+
+    def add_landmarks(self, t: float, points_world: Any, points_body: Any, weights: Any = None) -> bool:
+        """Known points, n by 3, and where they were seen. A weight divides a landmark's variance.
+
+        With fewer than three, or all on a line, the magnetometer helps, and at rest the accelerometer.
+        """
+        landmarks = self._landmarks(points_world, points_body, weights)
+        if isinstance(landmarks, str):
+            return self._drop("landmarks", landmarks)
+        if not self._timely("landmarks", t):
+            return False
+        pose = self._reconstruct(t - self._config.sensors.pose.stamp_delay, landmarks)
+        if isinstance(pose, NoPose):
+            return self._drop("landmarks", pose.value)
+        return self._add_pose("landmarks", t, pose)
+
+    def add_accelerometer(self, t: float, specific_force: Floats) -> bool:
+        """In m/s^2 on the sensor's axes: +9.81 upwards at rest. Ignored unless configured."""
+        reading = self._reading("accelerometer", t, specific_force)
+        return reading is not None and self._store("accelerometer", t, "accelerometer", reading)
+
+    def add_magnetometer(self, t: float, field: Floats) -> bool:
+        """In tesla on the sensor's axes. Ignored unless configured."""
+        reading = self._reading("magnetometer", t, field)
+        if reading is None:
+            return False
+        return self._store("magnetometer", t, "magnetometer", g.scale(reading, 1.0 / self._strength))
+
+    def add_gyro(self, t: float, angular_velocity: Floats) -> bool:
+        """In rad/s on the sensor's axes. Ignored unless `sensors.gyro.mode` says otherwise."""
+        reading = self._reading("gyro", t, angular_velocity)
+        if reading is None:
+            return False
+        self._gyro.add_rate(t, reading)
+        self._follow_gyro_health()
+        return not self._fusing or self._store("gyro", t, "gyro", reading)
+
+    def add_command(self, t: float, thrust: float, torque: Floats) -> bool:
+        """The achievable wrench sent to the rotors at t. Without commands, the vehicle model is not used."""
+        vehicle = self._config.vehicle
+        if vehicle is None:
+            return False
+        try:
+            wrench = (float(thrust), *g.vector(torque))
+        except _MALFORMED:
+            return self._drop("command", "malformed")
+        if not (abs(wrench[0]) < 1e3 * vehicle.mass and g.norm(wrench[1:]) < 1e5 * max(vehicle.inertia)):
+            return self._drop("command", "not finite or out of range")
+        if not self._timely("command", t):
+            return False
+        self._motors.add(float(t), wrench)
+        self._timeline.redo_after(t)
+        if len(self._motors) > _MAX_STORED:
+            self._make_room(self._motors.middle_time())
+        return True
+
+    def set_on_ground(self, t: float, on_ground: bool) -> None:
+        """Say whether the ground has held the vehicle since t. A time in the past undoes what it taught."""
+        if not math.isfinite(t) or bool(on_ground) == self._on_ground:
+            return
+        self._on_ground = bool(on_ground)
+        if not self._timeline.instants and self._timeline.horizon == -math.inf:
+            self._timeline = Timeline(self._law, self._on_ground)
+            return
+        t = max(t, self._timeline.horizon + 1e-5)
+        if self._now is not None:
+            t = min(t, self._now + self._history)
+        for later in self._timeline.between(t, math.inf):
+            later.on_ground = None
+        self._timeline.open(t).on_ground = self._on_ground
+
+    def estimate(self, now: float) -> State | None:
+        """The state at `now`, from everything captured up to then. None until the first pose."""
+        belief, on_ground = self._advance(now)
+        return None if belief is None else self._law.state(belief, now, on_ground)
+
+    def covariance(self, now: float) -> tuple[Array, Array] | None:
+        """As nav_msgs/Odometry has them: the pose's on the world's axes, the twist's on the body's."""
+        belief, on_ground = self._advance(now)
+        return None if belief is None else self._law.covariance(belief, now, on_ground)
+
+    def health(self) -> dict[str, str]:
+        """For the gyro and the magnetometer: "ok", "unused", or why it is not believed."""
+        health = dict.fromkeys(("gyro", "magnetometer"), "unused")
+        now = -math.inf if self._now is None else self._now
+        if "gyro" in self._mounts:
+            health["gyro"] = self._gyro.health(now)
+        if "magnetometer" in self._mounts:
+            belief, _ = self._timeline.at(now)
+            recent = self._timeline.between(now - self._history, math.inf)
+            if not any(instant.magnetometer for instant in recent):
+                health["magnetometer"] = "silent"
+            else:
+                disturbed = belief is not None and self._law.magnetometer_disturbed(belief)
+                health["magnetometer"] = "disturbed" if disturbed else "ok"
+        return health
+
+    def _restart(self) -> None:
+        config = self._config
+        self._motors = MotorHistory(config.vehicle.motor_time_constant if config.vehicle else 0.0)
+        self._law: GainLaw[Any] = (
+            FixedLaw(config, self._motors)
+            if config.observer.gain_law == "fixed"
+            else RiccatiLaw(config, self._motors, self.drops)
+        )
+        self._timeline = Timeline(self._law, self._on_ground)
+        self._gyro, self._fusing = GyroMonitor(config), False
+        self._now: float | None = None
+
+    def _advance(self, now: float) -> tuple[Any, bool]:
+        if not math.isfinite(now):
+            return None, False
+        if self._now is not None and now < max(self._now - self._history, self._timeline.horizon):
+            self.drops["clock", "jumped back"] += 1
+            self._restart()
+        self._now = now if self._now is None else max(now, self._now)
+        for instant in self._timeline.discard_after(self._now + self._history):
+            for name in ("pose", "accelerometer", "magnetometer", "gyro"):
+                if getattr(instant, name) is not None:
+                    self._drop(name, "stamped in the future")
+        result = self._timeline.at(now)
+        self._timeline.forget_before(now - self._history)
+        self._motors.keep(min(now - self._history, self._timeline.needed_from()), self._now + self._history)
+        return result
+
+    def _make_room(self, t: float) -> None:
+        """Nobody has asked for an estimate in a long while. Work through the backlog up to t."""
+        self._timeline.at(t)
+        self._timeline.forget_before(t)
+        self._motors.keep(t, math.inf)
+
+    def _drop(self, name: str, reason: str) -> bool:
+        self.drops[name, reason] += 1
+        return False
+
+    def _timely(self, name: str, t: float) -> bool:
+        try:
+            if not -1e11 < t < 1e11:
+                return self._drop(name, "bad stamp")
+        except _MALFORMED:
+            return self._drop(name, "bad stamp")
+        oldest = -math.inf if self._now is None else self._now - self._history
+        return t > max(oldest, self._timeline.horizon) or self._drop(name, "too late")
+
+    def _store(self, name: str, t: float, slot: str, value: object) -> bool:
+        instant = self._timeline.open(float(t))
+        if getattr(instant, slot) is not None:
+            return self._drop(name, "repeated stamp")
+        setattr(instant, slot, value)
+        if len(self._timeline.instants) > _MAX_STORED:
+            self._make_room(self._timeline.instants[_MAX_STORED // 2].time)
+        return True
+
+    def _reading(self, name: str, t: float, values: Floats) -> Vector | None:
+        """An IMU reading on the body's axes, or None if it is unused or dropped."""
+        if name not in self._mounts:
+            return None
+        try:
+            reading = g.vector(values)
+        except _MALFORMED:
+            self._drop(name, "malformed")
+            return None
+        if not g.norm(reading) < _MAX_READING[name]:
+            self._drop(name, "not finite or out of range")
+            return None
+        return g.rotate(self._mounts[name], reading) if self._timely(name, t) else None
+
+    def _add_pose(self, name: str, stamp: float, pose: MeasuredPose) -> bool:
+        t = stamp - self._config.sensors.pose.stamp_delay
+        if not (self._timely(name, t) and self._store(name, t, "pose", pose)):
+            return False
+        if "gyro" in self._mounts:
+            self._gyro.add_pose(t, pose.attitude)
+            self._follow_gyro_health()
+        return True
+
+    def _follow_gyro_health(self) -> None:
+        fusing = self._config.sensors.gyro.mode == "fuse" and self._gyro.trusted
+        if self._fusing and not fusing:  # It failed some time before that showed: take back all that we can.
+            for instant in self._timeline.instants:
+                instant.gyro = None
+            self._timeline.redo_after(-math.inf)
+        self._fusing = fusing
+
+    def _landmarks(self, points_world: Any, points_body: Any, weights: Any) -> Pairs | str:
+        try:
+            world, body = np.asarray(points_world, dtype=float), np.asarray(points_body, dtype=float)
+            weights = np.ones(len(world)) if weights is None else np.asarray(weights, dtype=float)
+        except _MALFORMED:
+            return "malformed"
+        if not world.size and not body.size:
+            return NoPose.NO_LANDMARK.value
+        if weights.ndim != 1 or not world.shape == body.shape == (len(weights), 3):
+            return "malformed"
+        valid = (
+            (np.abs(np.hstack((world, body))).max(axis=1) < _MAX_DISTANCE) & (weights >= 0) & (weights < 1e12)
+        )
+        if not valid.all():
+            self.drops["landmarks", "not finite or out of range"] += int((~valid).sum())
+        used = np.flatnonzero(valid & (weights > 1e-12))[: reconstruction.MAX_LANDMARKS]
+        return Pairs(world[used], body[used], weights[used] / max(self._config.landmarks.noise, 1e-4) ** 2)
+
+    def _reconstruct(self, t: float, landmarks: Pairs) -> MeasuredPose | NoPose:
+        gate = self._config.observer.gate
+        kept = reconstruction.screen(landmarks, gate) if len(landmarks) else NoPose.NO_LANDMARK
+        if isinstance(kept, NoPose):
+            return kept
+        if self._config.landmarks.attitude_from == "vectors":
+            directions, used = self._directions(t), len(kept)
+            if len(directions) == 2:
+                directions = reconstruction.complete_triad(directions)
+            pose = reconstruction.reconstruct(reconstruction.centre(kept), directions)
+        else:
+            pose, used = reconstruction.reconstruct_robustly(kept, NO_PAIRS, gate)
+            if pose in (NoPose.TOO_FEW, NoPose.COLLINEAR):
+                pose, used = reconstruction.reconstruct_robustly(kept, self._directions(t), gate)
+        if used < len(landmarks):
+            self.drops["landmarks", "outlier"] += len(landmarks) - used
+        return pose
+
+    def _directions(self, t: float) -> Pairs:
+        """The inertial vectors read nearest to t."""
+        sensors = self._config.sensors
+        nearby = sorted(
+            self._timeline.between(t - _VECTOR_AGE, t + _VECTOR_AGE), key=lambda i: abs(i.time - t)
+        )
+        found: list[tuple[Vector, Vector, float]] = []
+        force = next((instant.accelerometer for instant in nearby if instant.accelerometer), None)
+        if (accelerometer := sensors.accelerometer) and force:
+            # In flight it reads the thrust. Before any command, a reading of 1 g is taken for rest.
+            idle = (
+                not self._motors.known_at(t)
+                and abs(g.norm(force) - g.GRAVITY) < 0.3 + 3.0 * accelerometer.noise
+            )
+            if accelerometer.measures == "gravity" or self._on_ground or idle:
+                found.append((g.UP, force, math.hypot(accelerometer.noise, accelerometer.bias) / g.GRAVITY))
+        field = next((instant.magnetometer for instant in nearby if instant.magnetometer), None)
+        if (magnetometer := sensors.magnetometer) and field:
+            sigma = math.hypot(magnetometer.noise, magnetometer.bias) / self._strength
+            found.append((g.scale(magnetometer.field, 1.0 / self._strength), field, sigma))
+        found = [
+            (world, g.scale(body, 1.0 / g.norm(body)), sigma)
+            for world, body, sigma in found
+            if g.norm(body) > 1e-6
+        ]
+        if not found:
+            return NO_PAIRS
+        world, body, sigmas = map(np.array, zip(*found))
+        return Pairs(world, body, np.maximum(sigmas, 1e-4) ** -2.0)

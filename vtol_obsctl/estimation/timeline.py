@@ -1,0 +1,107 @@
+"""Measurements in order of capture, each with the belief that it led to.
+
+A late measurement is put in its place, and the beliefs after it are worked out again. So the
+estimate does not depend on the order of arrival.
+"""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from vtol_obsctl.estimation.reconstruction import MeasuredPose
+from vtol_obsctl.geometry import Array, Vector
+from vtol_obsctl.signals import State
+
+BeliefT = TypeVar("BeliefT")
+
+_SAME_INSTANT = 1e-6  # s
+_LONGEST_COAST = 0.25  # s between stored beliefs, so that a long silence costs no more per tick
+_LONGEST_SILENCE = 30.0  # s; a longer leap of the clock loses the belief, until the next pose
+
+
+@dataclass(slots=True)
+class Instant:
+    """What was captured at one time. Vectors are in the body frame."""
+
+    time: float
+    pose: MeasuredPose | None = None
+    accelerometer: Vector | None = None
+    magnetometer: Vector | None = None  # in units of the local field's strength
+    gyro: Vector | None = None
+    on_ground: bool | None = None  # set where it changes
+    counted: bool = False  # as an outlier: working an instant out again must not count it again
+
+
+class GainLaw(Protocol[BeliefT]):
+    """A way to turn instants into beliefs. Beliefs are never changed once returned."""
+
+    def step(self, belief: BeliefT | None, instant: Instant, on_ground: bool) -> BeliefT | None:
+        """Predict to the instant and correct. `on_ground` holds up to it. None until a pose comes."""
+
+    def state(self, belief: BeliefT, now: float, on_ground: bool) -> State:
+        """The belief carried forward."""
+
+    def covariance(self, belief: BeliefT, now: float, on_ground: bool) -> tuple[Array, Array]:
+        """Of the pose and the twist, in the convention of nav_msgs/Odometry."""
+
+    def magnetometer_disturbed(self, belief: BeliefT) -> bool: ...
+
+
+class Timeline(Generic[BeliefT]):
+    def __init__(self, law: GainLaw[BeliefT], on_ground: bool) -> None:
+        self._law = law
+        self._times: list[float] = []
+        self.instants: list[Instant] = []
+        self._results: list[tuple[BeliefT | None, bool]] = []  # belief and contact, for the first instants
+        self._before: tuple[BeliefT | None, bool] = (None, on_ground)  # what the forgotten instants left
+        self.horizon = float("-inf")  # the time of the last forgotten instant
+
+    def open(self, t: float) -> Instant:
+        """The instant at t, for the caller to add to. t must be after the horizon."""
+        index = bisect_left(self._times, t - _SAME_INSTANT)
+        if index == len(self._times) or self._times[index] > t + _SAME_INSTANT:
+            self._times.insert(index, t)
+            self.instants.insert(index, Instant(t))
+        del self._results[index:]
+        return self.instants[index]
+
+    def between(self, start: float, end: float) -> list[Instant]:
+        return self.instants[bisect_left(self._times, start) : bisect_right(self._times, end)]
+
+    def redo_after(self, t: float) -> None:
+        del self._results[bisect_right(self._times, t) :]
+
+    def at(self, now: float) -> tuple[BeliefT | None, bool]:
+        """The last belief up to now, and whether the vehicle is on the ground."""
+        results, times = self._results, self._times
+        while True:
+            done = len(results)
+            belief, on_ground = results[-1] if done else self._before
+            last = times[done - 1] if done else self.horizon
+            due = done < len(times) and times[done] <= now + _SAME_INSTANT
+            gap = 0.0 if belief is None else (times[done] if due else now) - last
+            if gap > 2.0 * _LONGEST_COAST:
+                self.open(last + _LONGEST_COAST)
+            elif not due:
+                break
+            instant = self.instants[done]
+            belief = self._law.step(belief, instant, on_ground) if gap < _LONGEST_SILENCE else None
+            results.append((belief, on_ground if instant.on_ground is None else instant.on_ground))
+        index = bisect_right(times, now + _SAME_INSTANT)
+        return results[index - 1] if index else self._before
+
+    def forget_before(self, t: float) -> None:
+        count = min(bisect_left(self._times, t), len(self._results))
+        if count:
+            self._before, self.horizon = self._results[count - 1], self._times[count - 1]
+            del self._times[:count], self.instants[:count], self._results[:count]
+
+    def needed_from(self) -> float:
+        """The earliest time from which a belief may yet be predicted."""
+        return float("inf") if self._before[0] is None else self.horizon
+
+    def discard_after(self, t: float) -> list[Instant]:
+        index = bisect_right(self._times, t)
+        discarded = self.instants[index:]
+        del self._times[index:], self.instants[index:], self._results[index:]
+        return discarded
