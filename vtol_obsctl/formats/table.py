@@ -1,0 +1,195 @@
+"""Tables of numbers, as programs, spreadsheets and people save them.
+
+Cells may be separated by commas, semicolons, tabs, bars or spaces, and may be quoted. Titles above
+the header, `#` comments, empty rows, trailing separators and decimal commas are accepted. A row
+that is not understood is an error that names its line: no row of data is ever skipped.
+"""
+
+import csv
+import math
+import re
+import reprlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats.text import MEGABYTE, read_text
+from vtol_obsctl.geometry import Array
+
+MAX_BYTES = 64 * MEGABYTE
+MAX_LINE_LENGTH = 20_000
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_COMMENT = ("#", '"#', "%", "//")
+_UNIT = re.compile(r"[\[(]([^\[\]()]*)[\])]$")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a file. A column is given by its name in lower case, or by its index."""
+
+    path: Path
+    names: tuple[str, ...]  # in lower case, without units; empty if there is no header
+    units: tuple[str, ...]  # what stood in brackets after each name, or ""
+    width: int  # cells in a typical row
+    lines: list[int]  # each row's line in the file, from 1
+    _rows: list[str]
+    _separator: str
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def has(self, *names: str) -> bool:
+        return all(name in self.names for name in names)
+
+    def error(self, row: int, problem: str) -> InputError:
+        """An error that names the file and the row's line."""
+        return InputError(f"{self.path}: line {self.lines[row]}: {problem}")
+
+    def text(self, column: str | int) -> list[str]:
+        index = self._index(column)
+        return [cells[index] if index < len(cells) else "" for cells in self._cells()]
+
+    def numbers(
+        self, columns: Iterable[str | int], *, default: float | None = None, finite: bool = True
+    ) -> Array:
+        """Rows by columns. An empty or absent cell takes the default, and is an error without one."""
+        indices = [self._index(column) for column in columns]
+        values = np.empty((len(self), len(indices)))
+        comma = None  # the first number written with a decimal comma
+        for row, cells in enumerate(self._cells()):
+            try:
+                values[row] = [float(cells[index]) for index in indices]
+            except (ValueError, IndexError):
+                chosen = [cells[index] if index < len(cells) else "" for index in indices]
+                values[row] = [self._number(row, i, cell, default) for i, cell in zip(indices, chosen)]
+                comma = comma or next(((row, cell) for cell in chosen if "," in cell), None)
+        if comma and any("." in cell for cells in self._cells() for cell in cells if _is_number(cell)):
+            raise self.error(
+                comma[0], f"{comma[1]} is ambiguous, as other numbers have a decimal point: use one style"
+            )
+        if finite and not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
+            raise self.error(row, f"{self._label(indices[column])} is {values[row, column]}, not finite")
+        return values
+
+    def _cells(self) -> Iterator[list[str]]:
+        most = len(self.names) or math.inf
+        for row, line in enumerate(self._rows):
+            cells = _split(line, self._separator)
+            if len(cells) > most:
+                raise self.error(row, f"has {len(cells)} cells, but the header has {most}")
+            yield cells
+
+    def _index(self, column: str | int) -> int:
+        if isinstance(column, int):
+            return column
+        if column not in self.names:
+            found = f"its columns are {', '.join(self.names)[:300]}" if self.names else "it has no header"
+            raise InputError(f"{self.path}: has no column named {column}: {found}")
+        if self.names.count(column) > 1:
+            raise InputError(f"{self.path}: has more than one column named {column}")
+        return self.names.index(column)
+
+    def _label(self, index: int) -> str:
+        return self.names[index] if index < len(self.names) and self.names[index] else f"column {index + 1}"
+
+    def _number(self, row: int, index: int, cell: str, default: float | None) -> float:
+        if not cell:
+            if default is None:
+                raise self.error(row, f"{self._label(index)} is missing")
+            return default
+        if not _is_number(cell):
+            raise self.error(row, f"{self._label(index)} is {reprlib.repr(cell)}, not a number")
+        return float(cell.replace(",", "."))
+
+
+def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
+    """Read a plain or gzipped table. Raises `InputError` unless it has a row of numbers."""
+    text = read_text(path, max_bytes)
+    if not text.isascii():
+        for fancy, plain in _TYPOGRAPHY.items():
+            text = text.replace(fancy, plain)
+    lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE_LENGTH:
+        raise InputError(f"{path}: is not a table: it has a line of over {MAX_LINE_LENGTH} characters")
+    filled = [i for i, line in enumerate(lines) if line.strip(' \t,;|"')]
+    content = [i for i in filled if not lines[i].lstrip().startswith(_COMMENT)]
+
+    sample = [lines[i] for i in content[:: len(content) // 40 + 1] + content[-1:]]
+    separator = max(_SEPARATORS, key=lambda candidate: _fitness(sample, candidate))
+    widths = [len(cells) for line in sample if any(map(_is_number, cells := _split(line, separator)))]
+    width = max(sorted(set(widths), reverse=True), key=widths.count, default=0)
+    first = next((i for i in content[:200] if _is_data(_split(lines[i], separator), width)), None)
+    if first is None:
+        raise InputError(f"{path}: holds no rows of numbers")
+
+    # The header is the nearest line above the data that is wide enough; a comment must fit exactly.
+    header: list[str] = []
+    for i in reversed(filled[: filled.index(first)]):
+        cells = _header_cells(lines[i], separator)
+        units_only = all(_UNIT.fullmatch(cell) for cell in cells if cell)
+        fits = len(cells) == width or (len(cells) > width and i in content[:200])
+        if fits and not units_only and not any(map(_is_number, cells)):
+            header = cells
+            break
+    rows = [i for i in content if i >= first]
+    return Table(
+        path,
+        tuple(_UNIT.sub("", cell).strip().lower() for cell in header),
+        tuple(match[1].strip() if (match := _UNIT.search(cell)) else "" for cell in header),
+        width,
+        [i + 1 for i in rows],
+        [lines[i] for i in rows],
+        separator,
+    )
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """The cells up to the last one that is filled, without a comment at the end."""
+    if "#" in line and '"' not in line:
+        line = re.split(r"\s#(?![A-Z/0]+[!?]|N/A)", line, maxsplit=1)[0]  # but for a spreadsheet's #REF!
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(None if separator == " " else separator)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _header_cells(line: str, separator: str) -> list[str]:
+    line = re.sub(r'^\s*("?)[#%/]+\s*', r"\1", line)
+    if separator in " \t":  # Spaces before and inside a unit's brackets do not separate.
+        line = re.sub(r" ?([\[(][^\[\]()]*[\])])", lambda unit: unit[1].replace(" ", ""), line)
+    cells = _split(line, separator)
+    return line.split() if len(cells) == 1 and separator == "\t" else cells
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        float(cell)
+    except ValueError:
+        return _DECIMAL_COMMA.fullmatch(cell) is not None
+    return True
+
+
+def _fitness(lines: list[str], separator: str) -> tuple[float, int]:
+    """The share of cells that this separator makes into numbers, then their count."""
+    rows = [cells for line in lines if any(map(_is_number, cells := _split(line, separator)))]
+    cells = [cell for row in rows for cell in row if cell]
+    count = sum(map(_is_number, cells))
+    return len(rows) * count / max(len(cells), 1), count
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    """A title may hold a number too. A row with a typing error must not pass for one."""
+    filled = [cell for cell in cells if cell]
+    count = sum(map(_is_number, filled))
+    return count > 0 and (2 * count > len(filled) or (2 * count == len(filled) and len(filled) >= width))
