@@ -1,0 +1,114 @@
+"""Folders in the layout of the EuRoC MAV data set (Burri et al., IJRR 2016).
+
+The body frame is the IMU's. Stamps are in nanoseconds, and quaternions are ordered w, x, y, z.
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats.table import Table, read_table
+from vtol_obsctl.formats.track import Track, interpolate, low_pass, read_quaternions, read_times, read_values
+from vtol_obsctl.geometry import Array
+
+_TRUE_RATE_CUTOFF = 10.0  # Hz; above it the gyro shows the frame's vibration
+_GROUND_TRUTH = "state_groundtruth_estimate0"
+_TUM_NAMES = ("groundtruth_tum.txt", "groundtruth.txt")
+_SAME_EXPOSURE = 1e-3  # s
+
+
+@dataclass(frozen=True)
+class Imu:
+    times: Array
+    angular_velocities: Array
+    specific_forces: Array
+
+
+@dataclass(frozen=True)
+class EurocFlight:
+    folder: Path  # mav0
+    truth: Track | None  # its body rate is the gyro, low-passed, less the bias where that is given
+    imu: Imu | None
+    stereo_pairs: list[tuple[float, Path, Path]]  # stamp, left image, right image
+
+
+def is_euroc(path: Path) -> bool:
+    return any((_mav0(path) / name).is_dir() for name in (_GROUND_TRUTH, "imu0", "cam0"))
+
+
+def load_euroc(path: Path) -> EurocFlight:
+    """Read a sequence's folder, or its `mav0`. Each part may be absent."""
+    folder = _mav0(path)
+    imu = _imu(folder / "imu0" / "data.csv")
+    truth, gyro_bias = _truth(folder)
+    if truth and imu and imu.times[0] < truth.times[-1] and truth.times[0] < imu.times[-1]:
+        smooth = low_pass(imu.times, imu.angular_velocities, _TRUE_RATE_CUTOFF)
+        truth = replace(truth, angular_velocities=interpolate(truth.times, imu.times, smooth) - gyro_bias)
+    return EurocFlight(folder, truth, imu, _stereo_pairs(folder))
+
+
+def _mav0(path: Path) -> Path:
+    return path / "mav0" if (path / "mav0").is_dir() else path
+
+
+def _table(path: Path, columns: int, layout: str) -> Table:
+    table = read_table(path)
+    if table.width < columns:
+        raise InputError(f"{path}: has {table.width} columns, but should have {layout}")
+    return table
+
+
+def _imu(path: Path) -> Imu | None:
+    if not path.is_file():
+        return None
+    table = _table(path, 7, "the stamp, three rates and three accelerations")
+    values = read_values(table, [1, 2, 3, 4, 5, 6])
+    return Imu(read_times(table, 0, 1e9), values[:, :3], values[:, 3:])
+
+
+def _truth(folder: Path) -> tuple[Track | None, Array]:
+    """The track, and the gyro's bias along it."""
+    if (path := folder / _GROUND_TRUTH / "data.csv").is_file():
+        table = _table(path, 8, "at least the stamp, x, y, z and a quaternion")
+        values = read_values(table, [1, 2, 3, *range(8, min(table.width, 14))])
+        track = Track(
+            read_times(table, 0, 1e9),
+            values[:, :3],
+            read_quaternions(table, [5, 6, 7, 4]),
+            values[:, 3:6] if table.width >= 11 else None,
+        )
+        return track, values[:, 6:9] if table.width >= 14 else np.zeros(3)
+    for path in (parent / name for parent in (folder, folder.resolve().parent) for name in _TUM_NAMES):
+        if path.is_file():
+            table = _table(path, 8, "t, x, y, z, qx, qy, qz, qw")
+            pose = read_values(table, [1, 2, 3]), read_quaternions(table, [4, 5, 6, 7])
+            return Track(read_times(table, 0), *pose), np.zeros(3)
+    return None, np.zeros(3)
+
+
+def _stereo_pairs(folder: Path) -> list[tuple[float, Path, Path]]:
+    """The frames that both cameras list. Empty if the images were left out of the download."""
+    cameras = [folder / name for name in ("cam0", "cam1")]
+    filled = [(camera / "data").is_dir() and any((camera / "data").iterdir()) for camera in cameras]
+    if not any(filled):
+        return []
+    if not all(filled):
+        raise InputError(
+            f"{cameras[filled.index(False)] / 'data'}: holds no images; stereo needs both cameras"
+        )
+    lists = [_table(camera / "data.csv", 2, "the stamp and the file's name") for camera in cameras]
+    left_times, right_times = (read_times(table, 0, 1e9) for table in lists)
+    left, right = (
+        [camera / "data" / Path(name).name for name in table.text(1)] for camera, table in zip(cameras, lists)
+    )
+    partners = np.searchsorted(right_times, left_times - _SAME_EXPOSURE).clip(max=len(right) - 1)
+    pairs = [
+        (float(t), image, right[partner])
+        for t, image, partner in zip(left_times, left, partners)
+        if abs(right_times[partner] - t) <= _SAME_EXPOSURE
+    ]
+    if not pairs:
+        raise InputError(f"{folder}: cam0 and cam1 have no stamp in common")
+    return pairs
