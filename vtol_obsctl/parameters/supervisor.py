@@ -2,7 +2,62 @@
 
 from dataclasses import dataclass
 
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.geometry import Vector
+from vtol_obsctl.parameters.schema import parameter
+
 
 @dataclass(frozen=True)
 class SupervisorParameters:
     """Flight states, limits and failsafes."""
+
+    settle_time: float = parameter(
+        1.0, "s", "How long the estimate must be fresh and still before arming.", (0.1, 30.0)
+    )
+    idle_timeout: float = parameter(10.0, "s", "Armed this long without a take-off, it disarms.", (1.0, 600.0))
+    take_off_height: float = parameter(1.5, "m", "Above the place of take-off.", (0.2, 50.0))
+    max_ground_tilt: float = parameter(
+        0.35, "rad", "More tilt aborts a take-off, and more than half of it refuses arming.", (0.05, 0.8)
+    )
+    landing_speed: float = parameter(0.5, "m/s", "Of the descent, seeing or blind.", (0.2, 1.5))
+    fence_min: Vector | None = parameter(
+        None,
+        "m",
+        "The geofence's lowest corner in the map. "
+        "Left out, 20 m from the place of arming, and no trajectory may go below that place.",
+        (-1e7, 1e7),
+        lengths=(3,),
+    )
+    fence_max: Vector | None = parameter(
+        None, "m", "Its highest corner. Left out, 20 m from the place of arming.", (-1e7, 1e7), lengths=(3,)
+    )
+    fence_margin: float = parameter(
+        0.5, "m", "Outside the fence the vehicle turns back; this far outside, it lands.", (0.05, 50.0)
+    )
+    max_speed: float = parameter(10.0, "m/s", "A faster trajectory is refused.", (0.1, 100.0))
+    tilt_margin: float = parameter(
+        0.3,
+        "rad",
+        "This far past `controller.max_tilt` the vehicle lands; if that lasts a second, the rotors stop.",
+        (0.05, 1.5),
+    )
+    max_tracking_error: float = parameter(
+        1.0, "m", "This far from its reference the vehicle holds; if it was holding, it lands.", (0.1, 100.0)
+    )
+    coast_time: float = parameter(
+        1.2, "s", "With poses overdue for this long, the vehicle slows down and holds.", (0.0, 60.0)
+    )
+    blind_hold_time: float = parameter(2.0, "s", "After this much longer, it descends.", (0.0, 60.0))
+    odometry_timeout: float = parameter(
+        0.3, "s", "With no estimate for this long, the vehicle descends on its model alone.", (0.05, 2.0)
+    )
+    dead_reckoning_time: float = parameter(
+        2.5, "s", "With no estimate for this long, the rotors stop.", (0.05, 10.0)
+    )
+
+    def __post_init__(self) -> None:
+        low, high = self.fence_min, self.fence_max
+        if low and high and any(a >= b for a, b in zip(low, high)):
+            raise InputError("fence_min must be below fence_max on every axis")
+        if self.dead_reckoning_time < self.odometry_timeout:
+            raise InputError("dead_reckoning_time must not be shorter than odometry_timeout")
