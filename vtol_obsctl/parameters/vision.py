@@ -2,9 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 from vtol_obsctl.geometry import ZERO, Vector
 from vtol_obsctl.parameters.schema import parameter
+
+FAMILIES = (
+    *("36h11", "36h10", "25h9", "16h5"),
+    *(f"{bits}x{bits}_{count}" for bits in (4, 5, 6, 7) for count in (50, 100, 250, 1000)),
+    "aruco_original",
+)
 
 
 @dataclass(frozen=True)
@@ -24,3 +31,31 @@ class CameraParameters:
 @dataclass(frozen=True)
 class VisionParameters:
     """Detection and tracking."""
+
+    source: str = parameter(
+        "tags",
+        "",
+        "What `feature_node` reads: tags in `image`, the `detections` of apriltag_ros, or a stereo pair.",
+        choices=("tags", "apriltag_ros", "stereo"),
+    )
+    compressed: bool = parameter(False, "", "Subscribe to each image topic's `/compressed` instead.")
+    calibration: Path | None = parameter(
+        None, "", "Camera calibration, relative to the parameter file. Left out, `camera_info` gives it."
+    )
+    family: str = parameter("36h11", "", "The AprilTag family or ArUco dictionary.", choices=FAMILIES)
+    tag_size: float = parameter(
+        0.1651, "m", "Side of the black square, for a map that does not state it (WPILib).", (0.001, 100.0)
+    )
+    pixel_noise: float = parameter(
+        0.3, "px", "Least noise of a corner; a frame's own scatter raises it.", (0.01, 20.0)
+    )
+    tag_tolerance: float = parameter(
+        0.1, "", "How far a tag may lie from its place in the map, as a share of its side.", (0.01, 2.0)
+    )
+    search_period: float = parameter(
+        0.3,
+        "s",
+        "Longest time between searches of the whole image; in between, only predicted tags are sought.",
+        (0.0, 10.0),
+    )
+    max_landmarks: int = parameter(50, "", "Natural features that a stereo pair keeps.", (10, 1000))
