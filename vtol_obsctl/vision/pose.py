@@ -34,6 +34,7 @@ class NoFix(enum.Enum):
     DEGENERATE = "features too small or collinear to fix a pose"
     AMBIGUOUS = "ambiguous tilt of a lone tag"
     INCONSISTENT = "features disagree with the map or the calibration"
+    LOST = "lost track of the natural features"
     DISTRUSTED = "only moved tags in view"
 
 

@@ -76,7 +76,7 @@ def refine(seen: Sightings, pose: Pose) -> Fit | None:
         if not cost < 1e12:
             return None
         shift = (seen.to_pixels - residuals[:, :, None] * seen.rays[:, None]) / -along[:, None]
-        turn = shift @ (points @ -_SKEW).reshape(-1, 3, 3)
+        turn = shift @ skews(-points)
         jacobian = np.concatenate((shift, turn), axis=2).reshape(-1, 6)
         information, gradient = jacobian.T @ jacobian, residuals.ravel() @ jacobian
         while True:
@@ -156,6 +156,11 @@ def body_pose(pose: Pose, covariance: Array, T_body_camera: Array) -> MeasuredPo
         g.quaternion_from_matrix(R_world_body),
         0.5 * (covariance + covariance.T),
     )
+
+
+def skews(vectors: Array) -> Array:
+    """The cross product's matrix for each of n vectors."""
+    return (vectors @ _SKEW).reshape(-1, 3, 3)
 
 
 def _dots(a: Array, b: Array) -> Array:

@@ -71,7 +71,7 @@ class TagTracker:
         return FeatureSample(stamp, corner_ids(tags[0]), tags[1].reshape(-1, 2))
 
     def _search_near(self, image: Image, predicted: Array) -> Tags | None:
-        """Cut out each predicted tag with its surroundings, square it up, and search them all in one image."""
+        """Cut out each predicted tag with its surroundings, square it up, and search all as one image."""
         cv, tile = opencv(), self._tile
         inside = ((predicted > 0.0) & (predicted < image.shape[1::-1])).all(axis=(1, 2))
         predicted = _best(predicted[inside])

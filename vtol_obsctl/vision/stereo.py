@@ -1,0 +1,206 @@
+"""The body's pose from natural features in a stereo pair.
+
+The paper places each new landmark with the ground truth. Here the estimated pose places it, so the
+map inherits that pose's error and the result drifts: nothing ever recognises a place again.
+"""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.geometry import Array, Floats
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import FeatureSample, State
+from vtol_obsctl.vision.camera import Camera, mount, transform
+from vtol_obsctl.vision.opencv import Image, opencv
+from vtol_obsctl.vision.pose import Fix, NoFix, prior_at
+from vtol_obsctl.vision.rectification import StereoRig, disparities, follow, search_rows
+from vtol_obsctl.vision.resection import Pose, body_pose, camera_pose, skews
+
+_MIN_LANDMARKS = 6
+_MIN_DISPARITY = 2.0  # px; with less, the depth is too uncertain to linearise
+_REFILL = 0.8  # of the most landmarks; below it, new ones are placed
+_GATE = 16.0  # chi-square of three numbers: one good landmark in a thousand fails it
+_KEYFRAME_WARP = 0.04  # of a patch's size, or rad: with more, it no longer looks like its keyframe
+
+_LANDMARK = np.dtype(
+    [
+        ("id", np.int64),
+        ("world", float, 3),
+        ("covariance", float, (3, 3)),
+        ("key", float, 2),
+        ("pixel", float, 2),
+    ]
+)
+
+
+class StereoOdometry:
+    """`start` is the body's position and quaternion at the first pair; by default the origin, level."""
+
+    def __init__(
+        self, config: Config, left: Camera, right: Camera, start: tuple[Floats, Floats] | None = None
+    ) -> None:
+        self._rig = StereoRig(left, right)
+        self._mount = mount(config, left)
+        self._mount[:3, :3] = self._mount[:3, :3] @ self._rig.R_first_rectified
+        self._most, self._delay = config.vision.max_landmarks, config.sensors.pose.stamp_delay
+        self._variance = config.vision.pixel_noise**2
+        self._pose = self._key_pose = camera_pose(transform(*(start or (g.ZERO, g.IDENTITY))), self._mount)
+        self._landmarks = np.empty(0, _LANDMARK)
+        self._last_views = np.empty((0, 3))
+        self._keyframe: Image | None = None
+        self._stamp, self._next_id = 0.0, 0
+        self._started = False
+
+    @property
+    def seen(self) -> FeatureSample:
+        """The landmarks in the last left image, as the camera took it."""
+        pixels = self._rig.raw_pixels(self._landmarks["pixel"])
+        return FeatureSample(self._stamp, self._landmarks["id"].copy(), pixels)
+
+    @property
+    def landmarks(self) -> dict[int, Array]:
+        """The world positions of the landmarks that are being tracked."""
+        return dict(zip(self._landmarks["id"].tolist(), self._landmarks["world"].copy()))
+
+    def track(self, stamp: float, left: Image, right: Image, predicted: State | None) -> Fix:
+        """The pose at this pair. Raises `InputError` only for images of the wrong size.
+
+        The prediction guides the search, and places the first landmarks after all have been lost.
+        """
+        left, right = self._rig.rectify(left, right)
+        prior = prior_at(stamp - self._delay, predicted, self._mount) if self._started else None
+        self._stamp, covariance = stamp, None
+        with np.errstate(all="ignore"):
+            for guess in filter(None, (prior and prior.pose, self._pose)):
+                if (covariance := self._locate(left, right, guess)) is not None:
+                    break
+            if covariance is None:
+                self._landmarks = self._landmarks[:0]
+                self._pose = prior.pose if prior else self._pose
+            if len(self._landmarks) < _REFILL * self._most or self._warped():
+                self._new_keyframe(left, right)
+            if not self._started and len(self._landmarks) >= _MIN_LANDMARKS:
+                covariance = self._locate(left, right, self._pose)
+        if covariance is None:
+            return Fix(None, (NoFix.TOO_FEW if len(self._landmarks) < _MIN_LANDMARKS else NoFix.LOST).value)
+        self._started = True
+        return Fix(body_pose(self._pose, covariance, self._mount))
+
+    def _locate(self, left: Image, right: Image, guess: Pose) -> Array | None:
+        """Track the landmarks and fit the pose. Returns its covariance, and changes nothing on failure."""
+        if self._keyframe is None or len(self._landmarks) < _MIN_LANDMARKS:
+            return None
+        # Tracking from a keyframe, and not from the last frame, means that a hover gathers no drift.
+        expected = self._views(self._landmarks, guess)[0]
+        pixels = follow(self._keyframe, left, self._landmarks["key"], expected[:, :2], levels=3)
+        inside = ((pixels > 0.0) & (pixels < left.shape[::-1])).all(axis=1) & (expected[:, 2] > 0.0)
+        inside[inside] = self._rig.usable[tuple(pixels[inside, ::-1].astype(int).T)] > 0
+        if inside.sum() < _MIN_LANDMARKS:
+            return None
+        landmarks, pixels = self._landmarks[inside], pixels[inside]
+        views = np.column_stack((pixels, disparities(left, right, pixels, expected[inside, 2])))
+        try:
+            pose, covariance, agree = self._fit(landmarks, views, guess)
+        except np.linalg.LinAlgError:
+            return None
+        if agree.sum() < max(_MIN_LANDMARKS, 0.5 * len(agree)) or not covariance.diagonal().max() < 0.1:
+            return None
+        landmarks["pixel"] = pixels
+        self._pose, self._landmarks, self._last_views = pose, landmarks[agree], views[agree]
+        return covariance
+
+    def _views(self, landmarks: np.ndarray, pose: Pose) -> tuple[Array, Array, Array]:
+        points = (landmarks["world"] - pose.position) @ pose.R_world_camera
+        return *self._rig.project(points), points
+
+    def _compare(self, landmarks: np.ndarray, views: Array, pose: Pose) -> tuple[Array, Array, Array, Array]:
+        """Residuals, their inverse covariances, and their derivatives by the pose and by the landmark."""
+        expected, by_point, points = self._views(landmarks, pose)
+        by_landmark = by_point @ pose.R_world_camera.T
+        spread = by_landmark @ landmarks["covariance"] @ by_landmark.transpose(0, 2, 1)
+        spread += self._variance * np.eye(3)
+        spread[np.isnan(views[:, 2]), 2, 2] = 1e9  # seen in the left image only
+        by_pose = np.concatenate((-by_point, by_point @ skews(points)), axis=2)
+        return np.nan_to_num(views - expected), np.linalg.inv(spread), by_pose, by_landmark
+
+    def _fit(self, landmarks: np.ndarray, views: Array, pose: Pose) -> tuple[Pose, Array, np.ndarray]:
+        """Gauss-Newton with Cauchy weights, which narrow as the median error falls."""
+        for _ in range(20):
+            residuals, weights, by_pose, _ = self._compare(landmarks, views, pose)
+            squares = np.einsum("ni,nij,nj->n", residuals, weights, residuals)
+            scale = max(1.0, float(np.median(squares)) / 2.4)  # the median of a chi-square of three
+            weighted = weights @ by_pose / (1.0 + squares / (6.0 * scale))[:, None, None]
+            information = by_pose.reshape(-1, 6).T @ weighted.reshape(-1, 6)
+            step = np.linalg.solve(information, residuals.ravel() @ weighted.reshape(-1, 6))
+            if not np.isfinite(step).all():
+                raise np.linalg.LinAlgError
+            turned = pose.R_world_camera @ g.rotation_matrix(g.exp_so3(g.vector(step[3:])))
+            pose = Pose(turned, pose.position + pose.R_world_camera @ step[:3])
+            if step @ information @ step < 1e-3:
+                break
+        return pose, scale * np.linalg.inv(information), squares < _GATE * min(scale, 10.0)
+
+    def _warped(self) -> bool:
+        depth = np.median(np.linalg.norm(self._landmarks["world"] - self._pose.position, axis=1))
+        travel = np.linalg.norm(self._pose.position - self._key_pose.position)
+        return bool(travel / depth + self._pose.angle_to(self._key_pose) > _KEYFRAME_WARP)
+
+    def _new_keyframe(self, left: Image, right: Image) -> None:
+        """Sharpen the landmarks with this view of them, and fill their number up."""
+        landmarks = self._landmarks
+        if len(landmarks):
+            residuals, weights, _, by_landmark = self._compare(landmarks, self._last_views, self._pose)
+            gains = landmarks["covariance"] @ by_landmark.transpose(0, 2, 1) @ weights
+            landmarks["world"] += np.einsum("nij,nj->ni", gains, residuals)
+            landmarks["covariance"] -= gains @ by_landmark @ landmarks["covariance"]
+            # Each new keyframe patch is centred a little off the last one.
+            slip = np.linalg.norm(landmarks["world"] - self._pose.position, axis=1) / self._rig.focal
+            landmarks["covariance"] += (0.25 * self._variance * slip**2)[:, None, None] * np.eye(3)
+        self._landmarks = np.concatenate((landmarks, self._place(left, right)))
+        self._landmarks["key"] = self._landmarks["pixel"]
+        self._keyframe, self._key_pose = left, self._pose
+
+    def _place(self, left: Image, right: Image) -> np.ndarray:
+        """New landmarks at minimum-eigenvalue corners, away from those that are tracked."""
+        cv, wanted = opencv(), self._most - len(self._landmarks)
+        if wanted <= 0.1 * self._most:
+            return self._landmarks[:0]
+        spacing = max(round(0.45 * np.sqrt(left.size / self._most)), 5)
+        free = self._rig.usable.copy()
+        for pixel in self._landmarks["pixel"].astype(int).tolist():
+            cv.circle(free, pixel, spacing, 0, -1)
+        found = cv.goodFeaturesToTrack(left, 3 * wanted, 0.02, spacing, mask=free, blockSize=7)
+        corners = np.empty((0, 2)) if found is None else found.reshape(-1, 2).astype(float)
+        views = np.column_stack(
+            (corners, disparities(left, right, corners, search_rows(left, right, corners)))
+        )
+        views = views[views[:, 2] > _MIN_DISPARITY][:wanted]
+
+        points = self._rig.triangulate(views)
+        spread = self._pose.R_world_camera @ np.linalg.inv(self._rig.project(points)[1])
+        new = np.zeros(len(views), _LANDMARK)
+        new["id"], new["pixel"] = np.arange(self._next_id, self._next_id + len(new)), views[:, :2]
+        new["world"] = points @ self._pose.R_world_camera.T + self._pose.position
+        new["covariance"] = self._variance * spread @ spread.transpose(0, 2, 1)
+        self._next_id += len(new)
+        return new
+
+
+def resting_attitude(config: Config, force: Floats | None, field: Floats | None) -> g.Quaternion:
+    """The attitude of a vehicle at rest, from mean IMU readings on the sensors' axes.
+
+    Without an accelerometer it is taken for level, and without a magnetometer as facing along x.
+    """
+    accelerometer, magnetometer = config.sensors.accelerometer, config.sensors.magnetometer
+    up = g.UP
+    if accelerometer and force is not None and g.norm(g.vector(force)) > 1.0:
+        up = g.rotate(g.quaternion_from_rpy(accelerometer.orientation_rpy), g.vector(force))
+    north_world = north_body = (1.0, 0.0, 0.0)
+    if magnetometer and field is not None and g.norm(g.vector(field)) > 1e-6:
+        north_world = magnetometer.field
+        north_body = g.rotate(g.quaternion_from_rpy(magnetometer.orientation_rpy), g.vector(field))
+    world, body = (
+        [g.scale(v, 1.0 / g.norm(v)) for v in pair] for pair in ((g.UP, north_world), (up, north_body))
+    )
+    return g.quaternion(Rotation.align_vectors(world, body, weights=(1e6, 1.0))[0].as_quat())
