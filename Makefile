@@ -1,0 +1,21 @@
+# Each target first sets up a virtual environment with whatever is missing. See scripts/in_venv.py.
+PYTHON ?= python3
+OUT ?= out/fly
+ARGS ?=
+IN_VENV = $(PYTHON) scripts/in_venv.py
+
+.PHONY: fly test lint clean
+
+fly:  # make fly ARGS="--config my.yaml --scenario paper-clean"
+	@$(IN_VENV) fly -m vtol_obsctl fly --out "$(OUT)" $(ARGS)
+
+test: lint  # make test ARGS="test/nodes -x"
+	@$(IN_VENV) test -m pytest $(ARGS)
+
+lint:
+	@$(IN_VENV) test -m ruff check .
+	@$(IN_VENV) test -m ruff format --check .
+	@$(IN_VENV) test -m mypy
+
+clean:  # keeps the results in out/
+	rm -rf .venv .venv-ros-* .mypy_cache .pytest_cache .ruff_cache .hypothesis *.egg-info
