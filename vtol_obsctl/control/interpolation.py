@@ -195,6 +195,8 @@ def _fit(
         bands[0, :, 2:] *= 1.0 + 1e-6
     try:
         wanted = (weights[:, :, None] * knots).reshape(4 * count, -1)
-        return solveh_banded(bands.reshape(8, -1), wanted, lower=True, check_finite=False).reshape(knots.shape)
+        return solveh_banded(bands.reshape(8, -1), wanted, lower=True, check_finite=False).reshape(
+            knots.shape
+        )
     except np.linalg.LinAlgError:
         raise InputError("its points are too unevenly spaced in time to interpolate") from None

@@ -128,7 +128,9 @@ def carry_on(motion: Motion, duration: float) -> Spline:
 
 
 def chain(parts: Sequence[Spline]) -> Spline:
-    return Spline(np.concatenate([p.durations for p in parts]), np.concatenate([p.coefficients for p in parts]))
+    return Spline(
+        np.concatenate([p.durations for p in parts]), np.concatenate([p.coefficients for p in parts])
+    )
 
 
 def hermite(times: Array, knots: Array) -> Spline:

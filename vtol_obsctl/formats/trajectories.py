@@ -97,7 +97,9 @@ def _twists(lists: list[Any]) -> Array | None:
     """The linear part and the turn about z, if every point has them."""
     if not all(lists):
         return None
-    return np.array([(t[0].linear.x, t[0].linear.y, t[0].linear.z, t[0].angular.z) for t in lists], dtype=float)
+    return np.array(
+        [(t[0].linear.x, t[0].linear.y, t[0].linear.z, t[0].angular.z) for t in lists], dtype=float
+    )
 
 
 def _headings(quaternions: Array) -> Array:
@@ -152,6 +154,8 @@ def _recorded(table: Table, times: Array, positions: Array, quaternions: Array) 
         _log.warning("%s: left out %d rows whose time does not increase", table.path, (~kept).sum())
     yaws = _headings(quaternions)
     if np.median(np.hypot(quaternions[:, 0], quaternions[:, 1])) > 0.5:  # tilted by over 60 degrees
-        _log.warning("%s: its poses are not those of an upright body, so the heading stays at zero", table.path)
+        _log.warning(
+            "%s: its poses are not those of an upright body, so the heading stays at zero", table.path
+        )
         yaws[:] = 0.0
     return timed_points(times[kept], positions[kept], yaws[kept], smoothing=_RECORDED_SMOOTHING)

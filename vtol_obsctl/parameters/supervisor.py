@@ -14,7 +14,9 @@ class SupervisorParameters:
     settle_time: float = parameter(
         1.0, "s", "How long the estimate must be fresh and still before arming.", (0.1, 30.0)
     )
-    idle_timeout: float = parameter(10.0, "s", "Armed this long without a take-off, it disarms.", (1.0, 600.0))
+    idle_timeout: float = parameter(
+        10.0, "s", "Armed this long without a take-off, it disarms.", (1.0, 600.0)
+    )
     take_off_height: float = parameter(1.5, "m", "Above the place of take-off.", (0.2, 50.0))
     max_ground_tilt: float = parameter(
         0.35, "rad", "More tilt aborts a take-off, and more than half of it refuses arming.", (0.05, 0.8)

@@ -1,0 +1,155 @@
+"""The reference: what is being flown, and how each new plan joins the last without a jump."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.control import planning
+from vtol_obsctl.control.feasibility import Capability, Fence, Vetted, places_of
+from vtol_obsctl.control.trajectory import MAX_DURATION, Motion, Spline, carry_on, chain
+from vtol_obsctl.geometry import Array, Vector
+
+_NEAR = 0.5  # m; from further off, the vehicle flies to the start before the trajectory's clock runs
+_NEAR_YAW = 0.5  # rad
+_STREAMED = 1.0  # s; a shorter trajectory is one of a stream, and always keeps its clock
+_NOWHERE = np.zeros(4)
+
+
+class Leg(NamedTuple):
+    spline: Spline
+    origin: float  # the time of the spline's zero
+
+    @property
+    def end(self) -> float:
+        return self.origin + self.spline.duration
+
+    def motion(self, t: float) -> Motion:
+        motion = self.spline.motion(t - self.origin)
+        if t < self.origin:  # It comes in at the velocity that it starts with.
+            motion[0] += (t - self.origin) * motion[1]
+            motion[2:] = 0.0
+        return motion
+
+
+class Guidance:
+    """The reference is a leg, after an optional lead-in, plus an offset that dies away.
+
+    Every leg ends at rest. A method that returns a reason has changed nothing.
+    """
+
+    def __init__(self, capability: Capability, fence: Fence, leg: Leg) -> None:
+        self._limits, self._braking, self._fence = capability.limits, capability.braking, fence
+        self._set(leg)
+
+    def motion(self, t: float) -> Motion:
+        motion = (self._lead if self._lead and t < self._lead.end else self._leg).motion(t)
+        if self._offset and t < self._offset.end:
+            motion += self._offset.motion(t)
+        return motion
+
+    def finished(self, t: float) -> bool:
+        return t >= self._leg.end and (self._offset is None or t >= self._offset.end)
+
+    def ended(self, t: float) -> bool:
+        """Whether the trajectory's own time is over. The stop after it may not be."""
+        return self.finished(t) if self._vetted is None else self._progress(t) >= self._vetted.duration
+
+    def go_to(self, t: float, goal: Vector, yaw: float | None, checked: bool = True) -> str:
+        now = self.motion(t)
+        target = np.array((*goal, now[0, 3] + (0.0 if yaw is None else g.wrap(yaw - now[0, 3]))))
+        if checked and (objection := self._fence.objection(target[None, :3])):
+            return objection
+        move = planning.go_to(now, target, self._limits)
+        if checked and (objection := self._fence.objection(places_of(move), now[0, :3])):
+            return objection
+        self._set(Leg(move, t))
+        self._goal = goal, float(target[3])
+        return ""
+
+    def follow(self, t: float, vetted: Vetted, elapsed: float = 0.0) -> str:
+        """`elapsed` is the trajectory's own time at t; negative if its start is yet to come."""
+        if vetted.spline is None or vetted.corners is None:
+            return vetted.refusal
+        if not vetted.duration:
+            x, y, z, yaw = vetted.spline.motion(0.0)[0].tolist()
+            return self.go_to(t, (x, y, z), yaw)
+        if elapsed >= vetted.duration:
+            return f"it ended {elapsed - vetted.duration:.2f} s ago; check its stamp and the clocks"
+        if objection := self._fence.objection(vetted.corners):
+            return objection
+        leg, now = Leg(vetted.spline, t - elapsed), self.motion(t)
+        target = leg.motion(t)
+        now[0, 3] = target[0, 3] + g.wrap(now[0, 3] - target[0, 3])
+        gap = now - target
+        near = g.norm(gap[0, :3].tolist()) <= _NEAR and abs(gap[0, 3]) <= _NEAR_YAW
+        if elapsed < -_STREAMED or not (near or vetted.duration < _STREAMED):
+            return self._lead_in(t, vetted, elapsed if elapsed > _STREAMED else 0.0, -elapsed)
+
+        offset = Leg(planning.go_to(gap, _NOWHERE, self._limits), t)
+        if self._fence.objection(vetted.corners + _box(places_of(offset.spline))):  # Only then look closely.
+            times = np.linspace(t, offset.end, 16).tolist()
+            places = np.array([(leg.motion(s) + offset.motion(s))[0, :3] for s in times])
+            if objection := self._fence.objection(places, now[0, :3]):
+                return objection
+        self._set(leg, offset=offset, vetted=vetted)
+        return ""
+
+    def stop(self, t: float) -> None:
+        self._set(Leg(planning.brake(self.motion(t), self._braking), t))
+
+    def pause(self, t: float) -> None:
+        """Stop, and remember what `resume` should go on with."""
+        goal, vetted, progress = self._goal, self._vetted, self._progress(t)
+        self.stop(t)
+        self._goal = goal
+        if vetted and vetted.duration >= _STREAMED and progress < vetted.duration:
+            self._paused = vetted, progress
+
+    def resume(self, t: float) -> bool:
+        if self._paused:
+            return not self._lead_in(t, *self._paused, 0.0)
+        return self._goal is not None and not self.go_to(t, *self._goal)
+
+    def descend(self, t: float, speed: float) -> None:
+        """Stop going sideways, and go down for as long as it takes."""
+        ramp = planning.ramp_to(self.motion(t), (0.0, 0.0, -speed, 0.0), self._braking)
+        steady = ramp.motion(ramp.duration)
+        steady[1], steady[2:] = (0.0, 0.0, -speed, 0.0), 0.0
+        self._set(Leg(chain((ramp, carry_on(steady, MAX_DURATION))), t))
+
+    def restart(self, t: float, motion: Motion) -> None:
+        """Give up the plan, and stop from a motion that the vehicle really has."""
+        self._set(Leg(planning.brake(motion, self._braking), t))
+
+    def absorb(self, t: float, jump: Motion) -> None:
+        """The estimate has jumped. Move the reference with it, and bring it back within the limits."""
+        if self._offset and t < self._offset.end:
+            jump = jump + self._offset.motion(t)
+        gentle = self._limits._replace(acceleration=0.5 * self._limits.acceleration)
+        self._offset = Leg(planning.go_to(jump, _NOWHERE, gentle), t)
+
+    def _lead_in(self, t: float, vetted: Vetted, elapsed: float, wait: float) -> str:
+        assert vetted.spline is not None
+        now, first = self.motion(t), vetted.spline.motion(elapsed)
+        now[0, 3] = first[0, 3] + g.wrap(now[0, 3] - first[0, 3])
+        lead = Leg(planning.lead_in(now, first, self._limits, wait), t)
+        if objection := self._fence.objection(places_of(lead.spline), now[0, :3]):
+            return f"on the way to its start, {objection}"
+        self._set(Leg(vetted.spline, lead.end - elapsed), lead=lead, vetted=vetted)
+        return ""
+
+    def _progress(self, t: float) -> float:
+        return max(t, self._lead.end if self._lead else -math.inf) - self._leg.origin
+
+    def _set(
+        self, leg: Leg, lead: Leg | None = None, offset: Leg | None = None, vetted: Vetted | None = None
+    ) -> None:
+        self._leg, self._lead, self._offset, self._vetted = leg, lead, offset, vetted
+        self._goal: tuple[Vector, float] | None = None
+        self._paused: tuple[Vetted, float] | None = None
+
+
+def _box(places: Array) -> Array:
+    return np.array((places.min(axis=0), places.max(axis=0)))

@@ -1,0 +1,135 @@
+"""The supervisor's view of the estimate: checked, watched for jumps, and carried over gaps by the model."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.control.trajectory import Motion
+from vtol_obsctl.estimation.motors import MotorHistory
+from vtol_obsctl.geometry import ExtendedPose, Quaternion, Vector
+from vtol_obsctl.signals import Command, State
+from vtol_obsctl.vehicle import Vehicle
+
+_AHEAD = 0.1  # s by which an estimate may lead this clock
+_TRIM_TIME = 1.0  # s over which the disturbance is averaged
+_LONGEST_STEP = 0.01  # s
+_LARGEST = 1e8
+
+
+class Estimate(NamedTuple):
+    """A `State` known to be finite, in plain floats, on the supervisor's clock."""
+
+    time: float
+    attitude: Quaternion
+    position: Vector
+    velocity: Vector
+    rate: Vector
+    force: Vector
+    torque: Vector
+    pose_age: float
+
+    def state(self) -> State:
+        values = self.position, self.velocity, self.attitude, self.rate, self.force, self.torque
+        return State(self.time, *map(np.array, values), self.pose_age)  # type: ignore[call-arg, arg-type]
+
+    def motion(self) -> Motion:
+        motion = np.zeros((5, 4))
+        motion[0], motion[1, :3] = (*self.position, g.heading(self.attitude)), self.velocity
+        return motion
+
+
+class Odometry:
+    def __init__(self, vehicle: Vehicle, rate: float) -> None:
+        self._vehicle = vehicle
+        self._prompt = max(0.02, 2.5 / rate)  # Feedback on an older estimate would push the vehicle over.
+        self._commands: deque[tuple[float, Command]] = deque(maxlen=math.ceil(0.5 * rate))
+        self._motors = MotorHistory(vehicle.motor_time_constant)
+        self._force = self._torque = g.ZERO  # averaged; the force is in the world frame
+        self._reckoned: Estimate | None = None
+        self._stamp = math.nan
+        self.latest: Estimate | None = None  # as received
+        self.dropped = 0
+
+    def age(self, t: float) -> float:
+        return math.inf if self.latest is None else t - self.latest.time
+
+    def is_prompt(self, t: float) -> bool:
+        return self.age(t) <= self._prompt
+
+    def receive(self, t: float, now: float, state: State | None) -> bool:
+        """Whether the state is new and usable. `now` is the time t on the clock of its stamp."""
+        if state is None or state.time == self._stamp:
+            return False
+        self._stamp = state.time
+        estimate = _checked(t, now, state)
+        if estimate is None or (self.latest and estimate.time <= self.latest.time):
+            self.dropped += 1
+            return False
+        share = min(self.age(estimate.time) / _TRIM_TIME, 1.0)
+        self._force = g.add(
+            self._force, g.subtract(g.rotate(estimate.attitude, estimate.force), self._force), share
+        )
+        self._torque = g.add(self._torque, g.subtract(estimate.torque, self._torque), share)
+        self.latest, self._reckoned = estimate, None
+        return True
+
+    def record(self, t: float, command: Command) -> None:
+        self._commands.append((t, command))
+        if self._reckoned:
+            self._motors.add(t, (command.thrust, *command.torque.tolist()))
+
+    def at(self, t: float) -> Estimate | None:
+        """The latest estimate if it is prompt, and otherwise where the commands since must have led."""
+        if self.latest is None or self.is_prompt(t) or not self._commands:
+            return self.latest
+        if self._reckoned is None:
+            self._reckoned = self.latest
+            self._motors = MotorHistory(self._vehicle.motor_time_constant)
+            for sent, command in self._commands:
+                if sent >= self.latest.time - 0.2 or sent == self._commands[-1][0]:
+                    self._motors.add(sent, (command.thrust, *command.torque.tolist()))
+        while t - self._reckoned.time > 1e-9:
+            self._reckoned = self._advanced(self._reckoned, min(t - self._reckoned.time, _LONGEST_STEP))
+        self._motors.keep(t, math.inf)
+        return self._reckoned
+
+    def _advanced(self, estimate: Estimate, dt: float) -> Estimate:
+        vehicle, (t, q, position, velocity, rate, *_) = self._vehicle, estimate
+        wrench = self._motors.mean(t, t + dt)
+        outside = g.unrotate(q, self._force)
+        force = g.scale(g.add(outside, g.UP, wrench[0]), 1.0 / vehicle.mass)
+        force = g.subtract(force, g.times(vehicle.drag, g.unrotate(q, velocity)))
+        spin = vehicle.angular_acceleration(rate, g.add(wrench[1:], self._torque))
+        pose = g.flow(ExtendedPose(q, position, velocity), g.add(rate, spin, 0.5 * dt), force, dt)
+        rate = g.add(rate, spin, dt)
+        rate = g.scale(rate, 50.0 / max(g.norm(rate), 50.0))  # Any faster, these steps would diverge.
+        return Estimate(t + dt, *pose, rate, outside, self._torque, estimate.pose_age + dt)
+
+
+def jump(before: Estimate, after: Estimate) -> Motion:
+    """The change in position, velocity and heading that the time between two estimates does not explain."""
+    dt, motion = after.time - before.time, after.motion() - before.motion()
+    motion[0, :3] -= dt * np.array(before.velocity)
+    motion[0, 3] = g.wrap(motion[0, 3] - dt * before.rate[2])
+    return motion
+
+
+def _checked(t: float, now: float, state: State) -> Estimate | None:
+    try:
+        q = g.quaternion(state.quaternion_xyzw)
+        values = state.position, state.velocity, state.angular_velocity
+        p, v, w, force, torque = map(g.vector, (*values, state.disturbance_force, state.disturbance_torque))
+        age, pose_age = float(now - state.time), float(state.pose_age)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    usable = (
+        -_AHEAD <= age <= 0.5
+        and pose_age > -1.0
+        and 0.5 < math.hypot(*q) < 2.0
+        and math.hypot(*p, *force, *torque) < _LARGEST
+        and math.hypot(*v, *w) < 1e3
+    )
+    return Estimate(t - age, g.normalize(q), p, v, w, force, torque, pose_age) if usable else None

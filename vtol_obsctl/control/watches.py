@@ -1,0 +1,95 @@
+"""Conditions that the supervisor follows over time."""
+
+import math
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.control.odometry import Estimate
+from vtol_obsctl.parameters.config import Config
+
+_PRESS_RATE = 20.0  # m/s^3
+_UNLOADED = 0.5  # share of the hover thrust
+_STILL = 0.25  # m/s
+
+
+class Timer:
+    """For how long a condition has held without a break."""
+
+    def __init__(self) -> None:
+        self.since = math.inf
+
+    def update(self, t: float, holds: bool) -> float:
+        self.since = min(self.since, t) if holds else math.inf
+        return t - self.since
+
+
+class Stillness:
+    """For how long the pose has stayed put. On the ground the observer's velocity is zero, and says nothing."""
+
+    def __init__(self, config: Config) -> None:
+        pose = config.sensors.pose
+        self._distance = max(0.05, 5.0 * pose.position_noise)
+        self._angle = max(0.05, 5.0 * pose.attitude_noise)
+        self._anchor: Estimate | None = None
+
+    def update(self, estimate: Estimate | None) -> None:
+        anchor = self._anchor
+        if (
+            anchor is None
+            or estimate is None
+            or g.norm(g.subtract(estimate.position, anchor.position)) > self._distance
+            or g.norm(g.between(estimate.attitude, anchor.attitude)) > self._angle
+        ):
+            self._anchor = estimate
+
+    def duration(self, t: float) -> float:
+        return 0.0 if self._anchor is None else t - self._anchor.time
+
+
+class Stream:
+    """Keeps a planner that sends again and again from overriding a hold, until it has paused."""
+
+    GAP = 1.5  # s between requests of one stream
+
+    def __init__(self) -> None:
+        self._last, self._count, self._barred = -math.inf, 0, False
+
+    def admits(self, t: float) -> bool:
+        if t - self._last > self.GAP:
+            self._count, self._barred = 0, False
+        self._last, self._count = t, self._count + 1
+        return not self._barred
+
+    def bar(self) -> None:
+        self._barred = self._count >= 3
+
+
+class Touchdown:
+    """The ground holds a vehicle that does not sink on half its hover thrust. In the air that cannot last.
+
+    When a descent stalls, `press` takes thrust away quickly, so that the attitude loop has no time to
+    wind up against the ground. If the vehicle is in the air after all, it sinks again and the press ends.
+    """
+
+    def __init__(self, mass: float) -> None:
+        self._weight = self._hover = mass * g.GRAVITY
+        self._stalled, self._unloaded = Timer(), Timer()
+        self.press = 0.0  # m/s^2
+
+    @property
+    def pressing(self) -> bool:
+        return self.press > 0.3 * g.GRAVITY
+
+    @property
+    def since(self) -> float:
+        """When the contact began, or a little before."""
+        return min(self._stalled.since, self._unloaded.since) - 0.15
+
+    def update(self, t: float, dt: float, estimate: Estimate, thrust: float, descent: float) -> float:
+        """For how long the ground has carried it. `descent` is a landing's wanted speed, and otherwise zero."""
+        climb = estimate.velocity[2]
+        if climb < -0.5 * descent or not descent:
+            hover = self._weight - estimate.force[2]
+            self._hover += (hover - self._hover) * min(dt / 2.0, 1.0)
+        stalled = self._stalled.update(t, descent > 0.0 and climb > -0.5 * descent) >= 0.0
+        self.press = min(max(self.press + _PRESS_RATE * (dt if stalled else -dt), 0.0), 0.8 * g.GRAVITY)
+        return self._unloaded.update(t, thrust < _UNLOADED * self._hover and abs(climb) < _STILL)
