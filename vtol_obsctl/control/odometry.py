@@ -8,8 +8,7 @@ import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.control.trajectory import Motion
-from vtol_obsctl.estimation.motors import MotorHistory
-from vtol_obsctl.geometry import ExtendedPose, Quaternion, Vector
+from vtol_obsctl.geometry import Array, ExtendedPose, Quaternion, Vector
 from vtol_obsctl.signals import Command, State
 from vtol_obsctl.vehicle import Vehicle
 
@@ -45,8 +44,8 @@ class Odometry:
     def __init__(self, vehicle: Vehicle, rate: float) -> None:
         self._vehicle = vehicle
         self._prompt = max(0.02, 2.5 / rate)  # Feedback on an older estimate would push the vehicle over.
-        self._commands: deque[tuple[float, Command]] = deque(maxlen=math.ceil(0.5 * rate))
-        self._motors = MotorHistory(vehicle.motor_time_constant)
+        self._commands: deque[tuple[float, Command]] = deque(maxlen=math.ceil(0.8 * rate))
+        self._made = np.zeros(4)  # the lagging rotors' wrench, while reckoning
         self._force = self._torque = g.ZERO  # averaged; the force is in the world frame
         self._reckoned: Estimate | None = None
         self._stamp = math.nan
@@ -78,31 +77,29 @@ class Odometry:
 
     def record(self, t: float, command: Command) -> None:
         self._commands.append((t, command))
-        if self._reckoned:
-            self._motors.add(t, (command.thrust, *command.torque.tolist()))
 
     def at(self, t: float) -> Estimate | None:
         """The latest estimate if it is prompt, and otherwise where the commands since must have led."""
         if self.latest is None or self.is_prompt(t) or not self._commands:
             return self.latest
+        commands = [self._commands[-1]]
         if self._reckoned is None:
-            self._reckoned = self.latest
-            self._motors = MotorHistory(self._vehicle.motor_time_constant)
-            for sent, command in self._commands:
-                if sent >= self.latest.time - 0.2 or sent == self._commands[-1][0]:
-                    self._motors.add(sent, (command.thrust, *command.torque.tolist()))
-        while t - self._reckoned.time > 1e-9:
-            self._reckoned = self._advanced(self._reckoned, min(t - self._reckoned.time, _LONGEST_STEP))
-        self._motors.keep(t, math.inf)
+            self._reckoned, commands = self.latest, list(self._commands)
+            self._made = _wrench(commands[0][1])
+        for (begin, command), (end, _) in zip(commands, [*commands[1:], (t, None)]):
+            sent, before = _wrench(command), self._made
+            self._made = sent + self._vehicle.motor_memory(end - begin) * (before - sent)
+            while (left := end - self._reckoned.time) > 1e-9:
+                mean = (0.5 * (before + self._made)).tolist()
+                self._reckoned = self._advanced(self._reckoned, mean, min(left, _LONGEST_STEP))
         return self._reckoned
 
-    def _advanced(self, estimate: Estimate, dt: float) -> Estimate:
+    def _advanced(self, estimate: Estimate, wrench: list[float], dt: float) -> Estimate:
         vehicle, (t, q, position, velocity, rate, *_) = self._vehicle, estimate
-        wrench = self._motors.mean(t, t + dt)
         outside = g.unrotate(q, self._force)
         force = g.scale(g.add(outside, g.UP, wrench[0]), 1.0 / vehicle.mass)
         force = g.subtract(force, g.times(vehicle.drag, g.unrotate(q, velocity)))
-        spin = vehicle.angular_acceleration(rate, g.add(wrench[1:], self._torque))
+        spin = vehicle.angular_acceleration(rate, g.add(g.vector(wrench[1:]), self._torque))
         pose = g.flow(ExtendedPose(q, position, velocity), g.add(rate, spin, 0.5 * dt), force, dt)
         rate = g.add(rate, spin, dt)
         rate = g.scale(rate, 50.0 / max(g.norm(rate), 50.0))  # Any faster, these steps would diverge.
@@ -115,6 +112,10 @@ def jump(before: Estimate, after: Estimate) -> Motion:
     motion[0, :3] -= dt * np.array(before.velocity)
     motion[0, 3] = g.wrap(motion[0, 3] - dt * before.rate[2])
     return motion
+
+
+def _wrench(command: Command) -> Array:
+    return np.array((command.thrust, *command.torque))
 
 
 def _checked(t: float, now: float, state: State) -> Estimate | None:
