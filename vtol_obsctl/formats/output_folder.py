@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -23,7 +24,9 @@ class OutputFolder:
         self.folder = folder
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, and the results need a folder")
-        self._earlier = [name for name in _listed(folder / _RECORD) if name in names]
+        listed = _listed(folder / _RECORD)
+        self._earlier = [name for name in listed if name in names]
+        self._left = {name for name in listed if name not in names and os.path.exists(folder / name)}
         for name in names:
             if (folder / name).exists() and name not in self._earlier:
                 raise InputError(
@@ -37,10 +40,11 @@ class OutputFolder:
             raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
 
     def names(self) -> list[str]:
-        return sorted({path.name for path in self.staging.iterdir()} | {_RECORD})
+        """For the record: what this run has written, and what it leaves of an earlier one, such as a bag."""
+        return sorted({_RECORD, *os.listdir(self.staging), *self._left})
 
     def publish(self) -> None:
-        written = self.names()
+        written = os.listdir(self.staging)
         for name in self._earlier:
             path = self.folder / name
             if path.is_dir() and not path.is_symlink():

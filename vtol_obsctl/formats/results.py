@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Any, TextIO
@@ -10,18 +10,22 @@ from typing import Any, TextIO
 import numpy as np
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.formats.config_file import dump_config
+from vtol_obsctl.formats.landmarks import dump_landmarks
 from vtol_obsctl.formats.output_folder import OutputFolder
 from vtol_obsctl.geometry import Array, Floats, Vector
+from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Command, Reference, State, WrenchSample
 
-FILES = ("estimate.csv", "estimate.tum", "truth.csv", "reference.csv", "metrics.json", "report.html")
 _STATE_HEADER = "t,x,y,z,qx,qy,qz,qw,vx,vy,vz,wx,wy,wz\n"
 _HEADERS = {
     "estimate.csv": _STATE_HEADER,
     "truth.csv": _STATE_HEADER,
     "reference.csv": "t,x,y,z\n",
+    "commands.csv": "t,thrust,torque_x,torque_y,torque_z\n",
     "estimate.tum": "# t x y z qx qy qz qw\n",
 }
+FILES = (*_HEADERS, "parameters.yaml", "landmarks.csv", "metrics.json", "report.html")
 _POSE_ROW = "%.9f" + ",%.6f" * 3 + ",%.9f" * 4
 _TWIST_ROW = ",%.6f" * 6 + "\n"
 
@@ -117,13 +121,15 @@ class FlightLog:
                 self._write_state("truth.csv", t, *theirs)
             if reference is not None:
                 self._write("reference.csv", "{:.9f},{:.6f},{:.6f},{:.6f}\n".format(t, *goal))
+            wrench = (math.nan, *_UNKNOWN) if command is None else (command.thrust, *g.vector(command.torque))
+            if command is not None:
+                self._write("commands.csv", "{:.9f},{:.7g},{:.7g},{:.7g},{:.7g}\n".format(t, *wrench))
             if self.rows % self.stride:  # An error that is not drawn still raises the one that is.
                 last = self._plotted[-1]
                 for index, error in enumerate(errors, -len(errors)):
                     if error > last[index] or last[index] != last[index]:
                         last[index] = error
             else:
-                wrench = (math.nan, *_UNKNOWN) if command is None else (command.thrust, *command.torque)
                 self._plot([t, *position, *rate, *place, *true_rate, *goal, *reading, *wrench, *errors])
         self.rows += 1
 
@@ -132,6 +138,14 @@ class FlightLog:
         if not self.events or self.events[-1][1:] != (mode, reason):
             self.events.append((t, mode, reason))
             del self.events[:-_MOST_EVENTS]
+
+    def describe(self, config: Config, landmarks: Mapping[int, Array] | None = None) -> None:
+        """Keep the parameters that were flown, and the landmarks as the map that they name."""
+        assert self.output is not None, "the log has no folder"
+        if landmarks:
+            (self.output.staging / "landmarks.csv").write_text(dump_landmarks(landmarks), encoding="ascii")
+            config = config.updated({"landmarks.map": "landmarks.csv"})
+        (self.output.staging / "parameters.yaml").write_text(dump_config(config), encoding="utf-8")
 
     def metrics(self) -> dict[str, Any]:
         """For each error that is known, `<name>_rms_<unit>` and `<name>_max_<unit>` over the scored rows."""

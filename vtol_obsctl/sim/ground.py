@@ -10,7 +10,8 @@ from vtol_obsctl.geometry import ExtendedPose, Vector
 from vtol_obsctl.sim.airframe import Airframe
 
 CRASH_SPEED = 2.0  # m/s: a drop of 20 cm
-_FREQUENCY = 80.0  # rad/s of the vehicle on its legs, which sink by 1.5 mm
+_FREQUENCY = 80.0  # rad/s of the vehicle on its legs
+_SINK = g.GRAVITY / _FREQUENCY**2  # m by which they give under its weight
 _DAMPING_RATIO = 0.7
 _FRICTION = 0.8
 _DISC = 1.4  # the reach of the rotors' tips, in arms
@@ -26,7 +27,7 @@ class Touchdown:
 
 class Ground:
     def __init__(self, airframe: Airframe) -> None:
-        side, height = airframe.foot_radius / math.sqrt(2.0), airframe.leg_height
+        side, height = airframe.foot_radius / math.sqrt(2.0), airframe.leg_height + _SINK
         self._feet = [(x, y, -height) for x in (side, -side) for y in (side, -side)]
         self._anchors: list[tuple[float, float] | None] = [None] * 4  # where each foot sticks
         self._stiffness = airframe.mass * _FREQUENCY**2 / 4.0

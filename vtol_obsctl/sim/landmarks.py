@@ -30,14 +30,18 @@ class View:
         self._cosine = math.cos(0.5 * (config.simulation.field_of_view or USUAL_FIELD_OF_VIEW))
 
     def seen(self, position: Vector, attitude: Quaternion) -> tuple[NDArray[np.integer], Array]:
-        """Ids and exact points in the camera's frame, for a pose of the body. At most the nearest 50."""
+        """Ids and exact points in the camera's frame, for a pose of the body."""
         eye = g.add(position, g.rotate(attitude, self._place))
         points = (self._points - eye) @ np.array(g.rotation_matrix(g.multiply(attitude, self._turn)))
+        return self.among(self._ids, points)
+
+    def among(self, ids: NDArray[np.integer], points: Array) -> tuple[NDArray[np.integer], Array]:
+        """Of points in the camera's frame, those in the cone: at most the nearest 50."""
         distances = np.sqrt(np.einsum("ij,ij->i", points, points))
         shown = np.flatnonzero(points[:, self._axis] >= self._cosine * distances - 1e-9)
         if len(shown) > _MOST_SEEN:
             shown = np.sort(shown[np.argsort(distances[shown], kind="stable")[:_MOST_SEEN]])
-        return self._ids[shown], points[shown]
+        return ids[shown], points[shown]
 
     def suffices(self, poses: Sequence[tuple[Vector, Quaternion]], noise: float) -> bool:
         """Whether one frame gives a pose good enough to fly on, at each of these poses."""

@@ -3,16 +3,17 @@
 import numpy as np
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.control.trajectory import FigureOfEight, Spline, as_spline
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.schema import values_of
 from vtol_obsctl.sim.body import Truth
-from vtol_obsctl.sim.paths import PaperPath
 from vtol_obsctl.sim.scenario import Scenario
 
 _C = np.diag([1.0, -1.0, -1.0])  # from the paper's axes to ours, in the world and in the body
 _R0 = np.array([[-0.2712, -0.7130, 0.6466], [0.8655, -0.4746, -0.1603], [0.4212, 0.5162, 0.7458]])
 _P0 = (-2.0, -1.0, 0.0)
 _NOISE = 0.05
+_DURATION = 50.0
 
 # The first inertial vector points down, and is carried by an accelerometer that reads up. The second
 # is carried by the magnetometer. Each is scaled to its sensor's units, with its noise and bias.
@@ -75,17 +76,26 @@ def paper_scenario(name: str, given: Config) -> Scenario:
     }
     # The paper gives no landmarks. These are seven uniform in a 10 m cube about the origin.
     points = np.random.default_rng(0).uniform(-5.0, 5.0, (7, 3))
-    path = PaperPath()
+    path = _path()
     return Scenario(
         name,
         Config().updated(_EXPERIMENT).updated(changes).updated(laws),
         dict(enumerate(points)),
         Truth(0.0, g.vector(_C @ _P0), g.quaternion_from_matrix(_C @ _R0.T @ _C)),
         path,
-        path.duration,
+        _DURATION,
         airborne=True,
         has_ground=False,
         supervised=False,
-        scored=(40.0, 50.0),
+        scored=(40.0, _DURATION),
         notes=(note, "The vehicle and sensors are the paper's. Its z points down, so the path descends."),
     )
+
+
+def _path() -> Spline:
+    """6 sin(0.2 t), 6 sin(0.2 t) cos(0.2 t), 4 + 0.15 t on the paper's axes."""
+    level = as_spline(FigureOfEight((0.0, 0.0, -4.0), (6.0, -3.0), 0.2, _DURATION, ramp=0.0))
+    coefficients = level.coefficients.copy()
+    coefficients[:, 0, 2] -= 0.15 * (np.cumsum(level.durations) - level.durations)
+    coefficients[:, 1, 2] -= 0.15
+    return Spline(level.durations, coefficients)

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from typing import Any as Trajectory
+from vtol_obsctl.control.trajectory import Trajectory
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.sim.body import Truth
-from vtol_obsctl.sim.sensors import Camera
+
+if TYPE_CHECKING:  # It imports OpenCV, which only `tags` needs.
+    from vtol_obsctl.sim.camera import TagCamera
 
 
 @dataclass(frozen=True)
@@ -20,10 +23,23 @@ class Scenario:
     landmarks: Mapping[int, Array]  # in place of the file at `landmarks.map`
     start: Truth
     trajectory: Trajectory | None  # None: take off, and then wait for goals
-    duration: float = math.inf  # s after which an offline run ends, if no landing has ended it
+    duration: float = math.inf  # s after which the run is complete, if no landing has ended it
     airborne: bool = False  # whether it starts in flight
     has_ground: bool = True
-    supervised: bool = True  # False: the bare controller follows the trajectory from time zero
-    scored: tuple[float, float] | None = None  # s; None scores the time spent on the trajectory
-    camera: Callable[[int], Camera] | None = None  # from the seed to a camera in place of the usual one
+    supervised: bool = True  # False: no limit or failsafe applies to a flight that starts in the air
+    scored: tuple[float, float] | None = None  # s; None scores all the time in the air
+    lost_beyond: float = 100.0  # m from the reference at which the run is given up
+    camera: Callable[[int], "TagCamera"] | None = None  # from the seed to a camera that renders tags
     notes: tuple[str, ...] = ()  # for the report
+
+    @property
+    def expected_duration(self) -> float:
+        """A guess, for progress bars. Infinite for a flight that waits for goals."""
+        if self.trajectory is None or not self.supervised:
+            return self.duration
+        supervisor, speed = self.config.supervisor, self.config.trajectory.max_speed
+        first, last = (self.trajectory.at(t).position for t in (0.0, self.trajectory.duration))
+        hover = (*self.start.position[:2], self.start.position[2] + supervisor.take_off_height)
+        climb = supervisor.settle_time + (supervisor.take_off_height + math.dist(hover, first)) / speed + 4.0
+        landing = max(float(last[2]), 0.0) / supervisor.landing_speed + 1.5
+        return min((0.0 if self.airborne else climb) + self.trajectory.duration + landing, self.duration)

@@ -1,40 +1,169 @@
-"""The named scenarios, fitted to whatever vehicle and map a parameter file describes."""
+"""The named scenarios, fitted to whatever vehicle, map and geofence a parameter file describes."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.control.feasibility import Capability, places_of
+from vtol_obsctl.control.trajectory import FigureOfEight, Spline, Trajectory, as_spline, stay
 from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats.cameras import configured_cameras
+from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.schema import values_of
 from vtol_obsctl.sim.airframe import true_airframe
 from vtol_obsctl.sim.body import Truth
 from vtol_obsctl.sim.landmarks import USUAL_FIELD_OF_VIEW, View, room
 from vtol_obsctl.sim.paper import paper_scenario
-from vtol_obsctl.sim.paths import FigureOfEight
 from vtol_obsctl.sim.scenario import Scenario
+from vtol_obsctl.vehicle import Vehicle
+
+if TYPE_CHECKING:
+    from vtol_obsctl.sim.camera import TagCamera
 
 SCENARIOS = {
     "default": "take-off, a figure of eight and landing, with model error, biases and gusts",
-    "hover": "take-off, and then wait for goals",
+    "hover": "take-off, and then wait for goals; offline, hover for 10 s and land",
     "tags": "the default flight on rendered images of a tag floor",
     "paper": "the paper's experiment as printed",
     "paper-clean": "the same without noise or bias",
     "paper-tuned": "the paper's vehicle, path, noise and bias, with the default laws",
 }
+_HEIGHT, _LENGTH = 2.0, 2.0  # m, of the figure of eight and of each of its lobes
+_FENCE_GAP = 0.4  # m
+_LOWEST, _RAISED_TO = 0.3, 1.0  # m; a user's trajectory that goes under the first is raised to the second
 
 
-def make_scenario(name: str, config: Config, trajectory=None) -> Scenario:
+def make_scenario(name: str, config: Config, trajectory: Trajectory | None = None) -> Scenario:
+    """A trajectory takes the place of the scenario's own. Raises `InputError` if it cannot be flown."""
     if name not in SCENARIOS:
         raise InputError(f"unknown scenario {name!r}; there are {', '.join(SCENARIOS)}")
     if name.startswith("paper"):
+        if trajectory is not None:
+            raise InputError(f"the scenario {name} flies only the paper's path")
         return paper_scenario(name, config)
-    path = FigureOfEight((0.0, 0.0, 2.0))
-    start = Truth(0.0, (0.0, 0.0, true_airframe(config).leg_height))
-    points = [g.vector(path.at(t).position) for t in np.linspace(0, path.duration, 40)]
+
+    leg_height = true_airframe(config).leg_height
+    if trajectory is None:
+        centre, length = _within_fence(config)
+        path, notes = fitted_eight(config, centre, length), []
+        if name != "hover" and (path.duration > 16.0 or length < _LENGTH or centre[2] < _HEIGHT):
+            notes.append("The figure of eight is slowed or shrunk to suit this vehicle and its limits.")
+    else:
+        path, notes = _above_ground(config, as_spline(trajectory), leg_height)
+    first = path.at(0.0)
+    start = Truth(0.0, (first.position[0], first.position[1], leg_height), g.exp_so3((0.0, 0.0, first.yaw)))
+    flown = None if name == "hover" and trajectory is None else path
+    scenario = Scenario(name, config, {}, start, flown, notes=tuple(notes))
+    return _with_tags(scenario) if name == "tags" else _with_landmarks(scenario, path)
+
+
+def with_an_end(scenario: Scenario) -> Scenario:
+    """For runs to which no goal can come: a flight that would wait for ever hovers for 10 s and lands."""
+    if scenario.trajectory is not None or math.isfinite(scenario.duration):
+        return scenario
+    height = 0.0 if scenario.airborne else scenario.config.supervisor.take_off_height
+    place = g.add(scenario.start.position, g.UP, height)
+    return replace(scenario, trajectory=stay(place, g.heading(scenario.start.attitude), 10.0))
+
+
+def fitted_eight(config: Config, centre: Vector, length: float = _LENGTH) -> Spline:
+    """Two laps at 1 rad/s, or as much slower as leaves the vehicle able to fly them a fifth faster."""
+    capability = Capability(config, Vehicle(config.require_vehicle("a simulation")))
+    path = as_spline(FigureOfEight(centre, (length, 0.5 * length)))
+    for _ in range(12):
+        if not capability.vet(path.slowed(1.0 / 1.2)).refusal:
+            break
+        path = path.slowed(1.25)
+    return path
+
+
+def _within_fence(config: Config) -> tuple[Vector, float]:
+    """The figure of eight's centre, as near the origin as the geofence allows, and its length."""
+    low = np.array(config.supervisor.fence_min or (-1e9, -1e9, 0.0))
+    high = np.array(config.supervisor.fence_max or (1e9, 1e9, 1e9))
+    half = 0.5 * (high - low)[:2]
+    free = half - np.minimum(_FENCE_GAP, 0.5 * half)
+    length = float(min(_LENGTH, free[0], 2.0 * free[1]))
+    middle, slack = 0.5 * (low + high)[:2], free - (length, 0.5 * length)
+    x, y = np.clip(0.0, middle - slack, middle + slack).tolist()
+    return (x, y, float(min(_HEIGHT, max(high[2] - _FENCE_GAP, 0.7 * high[2])))), length
+
+
+def _above_ground(config: Config, path: Spline, leg_height: float) -> tuple[Spline, list[str]]:
+    if refusal := Capability(config, Vehicle(config.require_vehicle("a simulation"))).vet(path).refusal:
+        raise InputError(f"this vehicle cannot fly the trajectory: {refusal}")
+    lowest = float(places_of(path)[:, 2].min())
+    if lowest >= leg_height + _LOWEST:
+        return path, []
+    lift = max(_RAISED_TO, leg_height + _LOWEST) - lowest
+    note = f"The trajectory goes down to z = {lowest:.2f} m, so it is flown {lift:.2f} m higher."
+    return path.shifted((0.0, 0.0, lift, 0.0)), [note]
+
+
+def _with_landmarks(scenario: Scenario, path: Spline) -> Scenario:
+    """The user's map if it can hold the flight, and else a room; the usual lens if that sees enough."""
+    config, notes = scenario.config, scenario.notes
+    own = configured_landmarks(config)
     if config.simulation.camera == "auto":
-        config = config.updated({"simulation.camera": "pose"})
-    return Scenario(name, config, room(points), start, None if name == "hover" else path)
+        config = config.updated({"simulation.camera": "landmarks" if own else "pose"})
+    references = [path.at(t) for t in np.linspace(0.0, path.duration, 24).tolist()]
+    poses = [(scenario.start.position, scenario.start.attitude)]
+    poses += [(g.vector(r.position), g.exp_so3((0.0, 0.0, r.yaw))) for r in references]
+    walls = room([position for position, _ in poses])
+    if config.simulation.camera == "pose":
+        return replace(scenario, config=config, landmarks=own or walls)
+
+    given = config.simulation.field_of_view
+    lenses = [
+        config.updated({"simulation.field_of_view": angle}) for angle in (USUAL_FIELD_OF_VIEW, math.tau)
+    ]
+    choices: list[tuple[Mapping[int, Array], Config]] = [
+        (landmarks, lens)
+        for landmarks in (own, walls)
+        if landmarks
+        for lens in ([config] if given else lenses)
+    ]
+    if given:  # The user is trying out a lens, and should see it fail.
+        choices = choices[:1]
+    landmarks, config = next(
+        (choice for choice in choices if View(choice[1], choice[0]).suffices(poses, config.landmarks.noise)),
+        choices[-1],
+    )
+    if own and landmarks is not own and config.landmarks.map:
+        notes += (
+            f"The map {config.landmarks.map.name} is too small or too far from this flight to give a pose at "
+            "landmarks.noise, so the scenario's landmarks are flown. Set simulation.field_of_view to insist.",
+        )
+        config = config.updated({"landmarks.map": None})
+    if not given and config.simulation.field_of_view == math.tau:
+        notes += ("A 100 degree lens would see too few landmarks, so the simulated camera sees all round.",)
+    return replace(scenario, config=config, landmarks=landmarks, notes=notes)
+
+
+def _with_tags(scenario: Scenario) -> Scenario:
+    """A user's own tags are flown only with the user's own mount."""
+    from vtol_obsctl.sim.camera import TagCamera
+    from vtol_obsctl.sim.camera_floor import TAG_CHANGES, tag_floor
+    from vtol_obsctl.vision.tags import tags_of
+
+    config, notes = scenario.config, scenario.notes
+    own = configured_landmarks(config)
+    configured_cameras(config)  # A bad calibration is refused before anything starts.
+    if not (own and config.sensors.camera and tags_of(own)):
+        if own:
+            notes += ("The scenario's tag floor is flown: a map of one's own needs tags and sensors.camera.",)
+        own, config = None, config.updated({"landmarks.map": None})
+    config = config.updated(TAG_CHANGES).updated(values_of(config))
+    landmarks = own or tag_floor()
+
+    def camera(seed: int) -> "TagCamera":
+        return TagCamera(config, landmarks, np.random.default_rng(seed))
+
+    start = scenario.start._replace(position=(*scenario.start.position[:2], true_airframe(config).leg_height))
+    return replace(scenario, config=config, landmarks=landmarks, start=start, camera=camera, notes=notes)

@@ -18,7 +18,7 @@ from vtol_obsctl.sim.chance import Chance
 from vtol_obsctl.sim.faults import Failure, Fault, active
 from vtol_obsctl.sim.landmarks import View
 
-Camera = Callable[[float, Truth], Sample | None]  # from a stamp and the true motion to what the frame shows
+Capture = Callable[[float, Truth], Sample]  # from a stamp and the true motion to what the frame shows
 _FAULTY_NOISE = 50.0
 
 
@@ -84,8 +84,7 @@ class SensorModels:
         points = points + noise * self._points.standard_normal(points.shape)
         if self._errors.landmark_bias and len(ids):
             points += [self._landmark_bias(number) for number in ids.tolist()]
-        # The topic carries float32, and a recording should replay to the same estimate.
-        return LandmarkSample(stamp, ids, points.astype(np.float32).astype(np.float64))
+        return LandmarkSample(stamp, ids, points)
 
     def imu(self, stamp: float, specific_force: Vector, rate: Vector) -> ImuSample:
         noise = self._errors.noise_factor * self._accelerometer.noise
@@ -149,7 +148,7 @@ class Sensors:
         landmarks: Mapping[int, Array],
         seed: int,
         faults: Sequence[Fault] = (),
-        camera: Camera | None = None,
+        camera: Capture | None = None,
     ) -> None:
         self._sensors = sensors = config.sensors
         self._faults = faults
@@ -185,8 +184,7 @@ class Sensors:
             self.transit.send(t, self._models.magnetometer(t, field))
         if self._frames.due(t) and Failure.CAMERA_OUT not in failures:
             frame = self._camera(t + self._sensors.pose.stamp_delay, truth)
-            if frame is not None:
-                self.transit.send(t + self._models.latency(), frame)
+            self.transit.send(t + self._models.latency(), frame)
 
     def _specific_force(self, truth: Truth) -> Vector:
         if self._accelerometer.measures == "gravity":

@@ -28,7 +28,9 @@ class World:
         self._body = Body(airframe, scenario.start, self._ground, thrust)
         self._wind = Wind(config.simulation, seed)
         self.camera = scenario.camera(seed) if scenario.camera else None
-        self._sensors = Sensors(config, scenario.landmarks, seed, faults, self.camera)
+        self._sensors = Sensors(
+            config, scenario.landmarks, seed, faults, self._photograph if self.camera else None
+        )
         self._faults = faults
         self._rate, self._ticks = config.controller.rate, 0
 
@@ -72,3 +74,7 @@ class World:
             if capture <= end:
                 sensors.capture(body.truth)
         return sensors.transit.arrived(end)
+
+    def _photograph(self, stamp: float, truth: Truth) -> Sample:
+        assert self.camera is not None
+        return self.camera.capture(stamp, truth.position, truth.attitude, truth.velocity, truth.rate)

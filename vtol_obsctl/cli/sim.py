@@ -1,0 +1,156 @@
+"""`vtol-obsctl sim`."""
+
+import argparse
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from vtol_obsctl.cli.report import summary, write_results
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats.config_file import load_config
+from vtol_obsctl.formats.results import FlightLog
+from vtol_obsctl.formats.shipped import VEHICLES, find_config
+from vtol_obsctl.formats.trajectories import load_trajectory
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.sim.flight import Simulation
+from vtol_obsctl.sim.scenario import Scenario
+from vtol_obsctl.sim.scenarios import SCENARIOS, make_scenario
+from vtol_obsctl.sim.scoring import Ending
+
+_BAG = "bag"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = "scenarios:\n" + "\n".join(f"  {name:<13}{text}" for name, text in SCENARIOS.items())
+    parser.add_argument(
+        "--scenario", type=str.lower, choices=SCENARIOS, default="default", metavar="NAME", help="see below"
+    )
+    add_config_argument(parser)
+    parser.add_argument(
+        "--trajectory", type=Path, metavar="FILE", help="fly this: Crazyswarm, TUM, or a table of x, y, z"
+    )
+    parser.add_argument(
+        "--seed", type=number(int, 0, 2**64), default=0, metavar="N", help="of noise, biases and gusts"
+    )
+    parser.add_argument("--record", action="store_true", help="also write the flight as a rosbag2, DIR/bag")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+
+
+def add_config_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE", help=f"a parameter file, or one of {', '.join(VEHICLES)}")
+
+
+def number(kind: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    """An argument's type, with inclusive bounds."""
+
+    def parse(text: str) -> float:
+        with contextlib.suppress(ValueError):
+            if low <= kind(text) <= high:
+                return kind(text)
+        what = "whole number" if kind is int else "number"
+        raise argparse.ArgumentTypeError(f"{text!r} is not a {what} from {low:g} to {high:g}")
+
+    return parse
+
+
+def load_vehicle(name: str | None) -> tuple[Path, Config]:
+    path = find_config(name)
+    config = load_config(path)
+    config.require_vehicle(f"{path}: a simulation")
+    return path, config
+
+
+def run(args: argparse.Namespace) -> int:
+    """Returns 1 for a flight that did not go to plan."""
+    scenario = _scenario(args)
+    with FlightLog(args.out, [_BAG] if args.record else []) as log:
+        simulation = Simulation(scenario, args.seed, log=log)
+        with _recording(simulation, args.record), progress_bar(simulation.scenario) as progress:
+            flight = simulation.run(progress)
+        frames = simulation.world.camera.frames() if simulation.world.camera else []
+        ending, facts = Ending(flight.outcome, flight.ok), simulation.referee.facts()
+        metrics = write_flight(log, scenario, args.seed, ending, facts, flight.drops, frames)
+    print(*scenario.notes, summary(metrics), f"wrote {args.out / 'report.html'}", sep="\n")
+    return 0 if flight.ok else 1
+
+
+def write_flight(
+    log: FlightLog,
+    scenario: Scenario,
+    seed: int,
+    ending: Ending,
+    facts: Mapping[str, Any],
+    drops: Mapping[tuple[str, str], int] | None = None,
+    frames: Sequence[tuple[str, bytes]] = (),
+    plant: str = "the built-in plant",
+) -> dict[str, Any]:
+    """Complete the results of a simulated flight. `facts` are the referee's."""
+    sees_landmarks = scenario.camera or scenario.config.simulation.camera != "pose"
+    log.describe(scenario.config, scenario.landmarks if sees_landmarks else None)
+    return write_results(
+        log,
+        f"Scenario {scenario.name} on {plant}, seed {seed}",
+        ending.outcome,
+        ok=ending.ok,
+        notes=[*_conditions(scenario), *scenario.notes],
+        drops=drops,
+        frames=frames,
+        extra={**facts, "seed": seed},
+    )
+
+
+@contextlib.contextmanager
+def progress_bar(scenario: Scenario) -> Iterator[Callable[[float], object]]:
+    """On a terminal, a bar over the flight's time. Call what it gives with that time."""
+    layout = "{l_bar}{bar}| {n} of about {total} s [{elapsed}<{remaining}]"
+    total = max(round(min(scenario.expected_duration, 1e6)), 1)
+    with tqdm(desc=scenario.name, total=total, bar_format=layout, disable=None, leave=False) as bar:
+        yield lambda t: bar.update(min(int(t), total) - bar.n)
+
+
+def _scenario(args: argparse.Namespace) -> Scenario:
+    if args.scenario.startswith("paper"):  # It brings its own vehicle.
+        config = load_config(find_config(args.config)) if args.config else Config()
+    else:
+        _, config = load_vehicle(args.config)
+    if args.trajectory is None:
+        return make_scenario(args.scenario, config)
+    trajectory = load_trajectory(args.trajectory, config.trajectory)
+    try:
+        return make_scenario(args.scenario, config, trajectory)
+    except InputError as error:
+        raise InputError(f"flying {args.trajectory}: {error}") from None
+
+
+@contextlib.contextmanager
+def _recording(simulation: Simulation, wanted: bool) -> Iterator[None]:
+    if not wanted:
+        yield
+        return
+    from vtol_obsctl.formats.bag_writer import BagWriter
+
+    scenario, output, camera = simulation.scenario, simulation.log.output, simulation.world.camera
+    assert output is not None
+    lens = camera.camera if camera else None
+    with BagWriter(output.staging / _BAG, scenario.config, scenario.landmarks, lens) as simulation.bag:
+        yield
+
+
+def _conditions(scenario: Scenario) -> list[str]:
+    config = scenario.config
+    sensors, errors, mass = config.sensors, config.simulation, config.require_vehicle("a simulation").mass
+    frames = "Images" if scenario.camera else "Poses" if errors.camera == "pose" else "Landmarks"
+    others = [name for name in ("accelerometer", "magnetometer") if getattr(sensors, name)]
+    others.append("no gyro" if sensors.gyro.mode == "unused" else f"gyro ({sensors.gyro.mode})")
+    wind = ", ".join(f"{speed:g}" for speed in errors.wind)
+    return [
+        f"{frames} at {sensors.pose.rate:g} Hz, {1000 * sensors.pose.latency:g} ms late; "
+        f"{', '.join(others)}.",
+        f"The true vehicle has {errors.mass_factor:g} times the described {mass:g} kg "
+        f"and {errors.inertia_factor:g} times the inertia. "
+        f"The wind is ({wind}) m/s, with gusts of {errors.gusts:g} m/s.",
+    ]
