@@ -1,0 +1,75 @@
+"""From Gazebo's ideal sensors to the described ones, with the built-in plant's noise, rate and latency."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.parameters.sensors import AccelerometerParameters
+from vtol_obsctl.signals import Sample
+from vtol_obsctl.sim.body import Truth
+from vtol_obsctl.sim.gazebo import plan as names
+from vtol_obsctl.sim.gazebo.conversions import image_of, landmarks_of, vector_of
+from vtol_obsctl.sim.gazebo.plan import Plan
+from vtol_obsctl.sim.landmarks import View
+from vtol_obsctl.sim.sensors import Schedule, SensorModels, Transit
+from vtol_obsctl.vision.opencv import Image
+
+
+@dataclass(slots=True)
+class Frame:
+    """A grey image, for the tag detector."""
+
+    stamp: float
+    image: Image
+
+
+class Readings:
+    def __init__(self, plan: Plan, seed: int) -> None:
+        self._plan = plan
+        self._sensors = sensors = plan.config.sensors
+        self._models = SensorModels(plan.config, seed)
+        self._view = View(plan.config, {})
+        self._grain = np.random.default_rng(seed)
+        self._imu = Schedule(
+            (sensors.accelerometer or AccelerometerParameters()).rate if plan.has_imu else None
+        )
+        self._compass = Schedule(sensors.magnetometer.rate if sensors.magnetometer else None)
+        self._frames = Schedule(sensors.pose.rate)
+        self._transit = Transit()
+        self._images: deque[tuple[float, Frame]] = deque()  # each with its time of arrival
+        present = (
+            (names.ACCELEROMETER, "IMU", plan.has_imu),
+            (names.GYRO, "IMU", sensors.gyro.mode != "unused"),
+            (names.MAGNETOMETER, "Magnetometer", sensors.magnetometer),
+        )
+        self.inertial_topics = {topic: kind for topic, kind, used in present if used}
+
+    def capture(self, truth: Truth, messages: Mapping[str, Any], render: Callable[[], Any]) -> None:
+        """Take what is due from one step's messages. Only motion capture is made from the truth."""
+        t, plan, models, send = truth.time, self._plan, self._models, self._transit.send
+        if self._imu.due(t):
+            force = vector_of(messages[names.ACCELEROMETER].linear_acceleration)
+            rate = vector_of(messages[names.GYRO].angular_velocity) if names.GYRO in messages else g.ZERO
+            send(t, models.imu(t, force, rate))
+        if self._compass.due(t):
+            send(t, models.magnetometer(t, vector_of(messages[names.MAGNETOMETER].field_tesla)))
+        if not (plan.faces.keys() <= messages.keys() and self._frames.due(t)):
+            return
+        stamp, arrival = t + self._sensors.pose.stamp_delay, t + models.latency()
+        if plan.lens:
+            self._images.append((arrival, Frame(stamp, plan.lens.develop(image_of(render()), self._grain))))
+        elif plan.faces:
+            seen = landmarks_of((messages[topic], attitude) for topic, attitude in plan.faces.items())
+            send(arrival, models.landmarks(stamp, *self._view.among(*seen)))
+        else:
+            send(arrival, models.pose(stamp, truth.position, truth.attitude))
+
+    def arrived(self, now: float) -> list[Sample | Frame]:
+        samples: list[Sample | Frame] = [*self._transit.arrived(now)]
+        while self._images and self._images[0][0] <= now + 1e-10:
+            samples.append(self._images.popleft()[1])
+        return samples

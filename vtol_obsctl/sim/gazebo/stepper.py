@@ -1,0 +1,36 @@
+"""The process that sends commands to Gazebo, and then asks it for a step.
+
+The bindings hold the interpreter's lock during a request. In a process that subscribes, a callback
+then waits for that lock on the very thread that should deliver the reply. This one subscribes to nothing.
+The commands go from here too, so that they leave before the request and reach Gazebo in that order.
+"""
+
+import importlib
+import sys
+import time
+from multiprocessing.connection import Connection
+
+_REPLY_TIMEOUT_MS = 5000
+
+
+def serve(pipe: Connection) -> None:
+    """The first order names the topics and the service. Each later one is messages, and whether to step."""
+    gazebo, topics, service = pipe.recv()
+    node = importlib.import_module(gazebo.transport).Node()
+    kinds = {topic: gazebo.message(name) for topic, name in topics.items()}
+    publishers = {topic: node.advertise(topic, kind) for topic, kind in kinds.items()}
+    request, reply = gazebo.message("WorldControl"), gazebo.message("Boolean")
+    step = request(pause=True, multi_step=1)
+    while service not in node.service_list() or not all(p.has_connections() for p in publishers.values()):
+        time.sleep(0.05)
+    while True:
+        pipe.send(True)
+        messages, stepping = pipe.recv()
+        for topic, data in messages:
+            publishers[topic].publish_raw(data, kinds[topic].DESCRIPTOR.full_name)
+        if stepping:
+            node.request(service, step, request, reply, _REPLY_TIMEOUT_MS)
+
+
+if __name__ == "__main__":
+    serve(Connection(int(sys.argv[1])))
