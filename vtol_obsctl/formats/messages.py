@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.signals import (
+    ContactSample,
     FeatureSample,
     ImuSample,
     LandmarkSample,
@@ -87,6 +88,13 @@ def magnetic_sample(message: Any) -> MagneticSample:
 def wrench_sample(message: Any) -> WrenchSample:
     wrench = message.wrench
     return WrenchSample(seconds(message.header.stamp), wrench.force.z, _vector(wrench.torque))
+
+
+def contact_sample(header: Any) -> ContactSample:
+    """From a bare Header: the stamp says since when, and the frame is `ground` or `air`."""
+    if header.frame_id not in ("ground", "air"):
+        raise InputError("frame_id is neither ground nor air")
+    return ContactSample(seconds(header.stamp), header.frame_id == "ground")
 
 
 def landmark_sample(message: Any) -> LandmarkSample:

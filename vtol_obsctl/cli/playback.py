@@ -1,0 +1,141 @@
+"""Feeding a recording to the same Frontend and trackers that the nodes use."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.estimation.frontend import Frontend
+from vtol_obsctl.formats.bag_topics import ROLES
+from vtol_obsctl.formats.recording import Dropped, Frame, Recording, Tick, TruthFollower
+from vtol_obsctl.signals import FeatureSample, PoseSample, Sample, State
+
+_LONGEST_SILENCE = 2.0  # s of estimates after the last message; a recorder's clock can leap by years
+_PICTURES = 4
+
+
+def add_input_arguments(parser: argparse.ArgumentParser, config_help: str) -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", help=config_help)
+    parser.add_argument(
+        "--topic",
+        action="append",
+        default=[],
+        metavar="[ROLE=]TOPIC",
+        help=f"choose among a bag's topics; ROLE=none uses none. Repeatable. Roles: {', '.join(ROLES)}",
+    )
+
+
+class Playback:
+    def __init__(self, recording: Recording) -> None:
+        self.frontend = Frontend(recording.config, recording.landmarks)
+        self.notes: list[str] = []
+        self.pictures: list[tuple[str, bytes]] = []  # annotated frames with their captions
+        self._recording = recording
+        self._tracker: Any = None
+        self._state: State | None = None
+        self._estimated, self._first_frame = False, math.nan
+        if len(recording.cameras) == 1:
+            self.frontend.set_camera(recording.cameras[0])
+
+    def run(self, rate: float) -> Iterator[tuple[float, Sample | State]]:
+        """Each sample once the observer has it, and each estimate, with the time.
+
+        Estimates are made where the recorded flight made them, or else `rate` times a second.
+        Raises `InputError` if there never is one.
+        """
+        recording = self._recording
+        start = last = math.nan
+        ticks = 0
+        shape = "{l_bar}{bar}| {n:.0f} of {total:.0f} s"
+        with tqdm(total=max(recording.duration, 1.0), bar_format=shape, leave=False, disable=None) as bar:
+            for now, event in recording.events():
+                if math.isnan(start):
+                    start = last = now
+                if now > last and not recording.has_ticks:
+                    while (due := start + ticks / rate) < min(now, last + _LONGEST_SILENCE):
+                        yield from self._estimate(due)
+                        ticks += 1
+                    if due < now:
+                        ticks = math.ceil((now - start) * rate)
+                last = now
+                if now - start > bar.n + 0.5:
+                    bar.update(min(now - start, bar.total) - bar.n)
+
+                if isinstance(event, Tick):
+                    yield from self._estimate(now)
+                elif isinstance(event, Dropped):
+                    self.frontend.drop(event.input, event.reason)
+                elif sample := self._see(event) if isinstance(event, Frame) else event:
+                    self.frontend.receive(now, sample)
+                    yield now, sample
+        if self._state is None or not recording.has_ticks:
+            yield from self._estimate(last)
+        if not self._estimated:
+            drops = [
+                f"{name}: {why} ({count})" for (name, why), count in self.frontend.drops().most_common(8)
+            ]
+            problem = f"{recording.path}: no message in it gave a pose."
+            dropped = f"Dropped: {'; '.join(drops)}." if drops else ""
+            raise InputError(
+                " ".join(filter(None, [problem, dropped, *recording.damage, recording.contents]))
+            )
+
+    def _estimate(self, now: float) -> Iterator[tuple[float, State]]:
+        self._state = self.frontend.estimate(now)
+        if self._state is not None:
+            self._estimated = True
+            yield now, self._state
+
+    def _see(self, frame: Frame) -> Sample | None:
+        """What `feature_node` would publish."""
+        self._tracker = self._tracker or self._new_tracker(frame.stamp)
+        try:
+            if len(frame.images) == 1:
+                self._recording.cameras[0].check_size(frame.images[0])
+                features = self._tracker.track(frame.stamp, *frame.images)
+                self._keep_picture(frame, features)
+                return features
+            fix = self._tracker.track(frame.stamp, *frame.images, self._state)
+        except InputError as error:
+            self.frontend.drop("image", str(error))
+            return None
+        self._keep_picture(frame, self._tracker.seen)
+        if fix.pose is None:
+            self.frontend.drop("pose", fix.reason)
+            return None
+        return PoseSample(frame.stamp, fix.pose.position, fix.pose.attitude)
+
+    def _new_tracker(self, stamp: float) -> Any:
+        from vtol_obsctl.vision.stereo import StereoOdometry  # Only images need OpenCV.
+        from vtol_obsctl.vision.tracker import TagTracker
+
+        recording, self._first_frame = self._recording, stamp
+        if len(recording.cameras) == 1:
+            return TagTracker(recording.config)
+        truth = TruthFollower(recording.truth()).state(stamp - recording.config.sensors.pose.stamp_delay)
+        self.notes.append(
+            "Stereo odometry places its landmarks with its own estimate, so it drifts. "
+            + (
+                "Only its first pose comes from the ground truth; nothing is aligned afterwards."
+                if truth
+                else "With no ground truth for its first pair, it starts level at the origin."
+            )
+        )
+        start = None if truth is None else (truth.position, truth.quaternion_xyzw)
+        try:
+            return StereoOdometry(recording.config, recording.cameras[0], recording.cameras[1], start)
+        except InputError as error:
+            raise InputError(f"{recording.path}: {error}") from None
+
+    def _keep_picture(self, frame: Frame, seen: FeatureSample) -> None:
+        from vtol_obsctl.vision.drawing import annotate
+
+        elapsed, count = frame.stamp - self._first_frame, len(self.pictures)
+        if count < _PICTURES and elapsed >= count * self._recording.duration / _PICTURES:
+            self.pictures.append(
+                (f"{elapsed:.1f} s: {len(seen.ids)} points", annotate(frame.images[0], seen))
+            )
