@@ -1,6 +1,7 @@
 """Smooth trajectories through users' points, with or without times."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ def waypoints(positions: Any, limits: TrajectoryParameters, yaws: Any = 0.0) -> 
         raise InputError(f"it has {len(stops)} stops, over the limit of {MAX_STOPS}")
     if lengths.sum() / limits.max_speed > MAX_DURATION:
         raise InputError(f"at trajectory.max_speed it lasts over the limit of {MAX_DURATION:g} s")
-    return chain([_run(poses[a : b + 1], Limits.of(limits)) for a, b in zip(stops, stops[1:])])
+    return chain([_run(poses[a : b + 1], Limits.of(limits)) for a, b in pairwise(stops)])
 
 
 def _run(poses: Array, limits: Limits) -> Spline:
@@ -181,7 +182,10 @@ def _fit(
     for end in (0, -1):
         rests[end] |= between_rests or (h[end] >= _PAUSE and 7.5 * steps[end] <= _GENTLE_START * h[end] ** 2)
     rests &= ~knots[:, 1:].any(axis=(1, 2))
-    weights *= np.where(rests[:, None], _PINNED, (1.0, *given, 0.0))
+    counted = [1.0, *given, 0.0]
+    if count < 4 and not (any(given) or rests.any()):  # Many curves would do: take a line or a parabola.
+        counted[count:] = [1.0] * (4 - count)
+    weights *= np.where(rests[:, None], _PINNED, counted)
 
     scales = np.tile(np.vander(h, 4, increasing=True), 2) * np.sqrt(smoothing**8 / h**7)[:, None]
     bands = np.zeros((8, count, 4))  # the lower ones
@@ -191,8 +195,6 @@ def _fit(
             block, entry = divmod(column, 4)
             cost = _SNAP_COST[row, column] * scales[:, row] * scales[:, column]
             bands[row - column, block : count - 1 + block, entry] += cost
-    if count < 4:  # Many curves through so few points have no snap. Take the one that bends least.
-        bands[0, :, 2:] *= 1.0 + 1e-6
     try:
         wanted = (weights[:, :, None] * knots).reshape(4 * count, -1)
         return solveh_banded(bands.reshape(8, -1), wanted, lower=True, check_finite=False).reshape(

@@ -3,6 +3,7 @@
 A `Motion` is one instant of one: five rows, from the value to its fourth derivative, of x, y, z and yaw.
 """
 
+import logging
 import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -22,6 +23,8 @@ MAX_VALUE = 1e7  # of any number in a trajectory; room for UTM coordinates
 
 _POWERS = np.maximum(np.arange(8) - np.arange(5)[:, None], 0)
 _FACTORS = np.array([[math.perm(power, order) for power in range(8)] for order in range(5)], dtype=float)
+_NOTED_GAP, _LARGEST_GAP = 0.02, 0.5  # m, rad or m/s between pieces
+_log = logging.getLogger(__name__)
 _RESAMPLING = 0.1  # s
 _CHUNK = 2000  # samples at a time, which bounds memory and lets other threads run
 
@@ -146,7 +149,7 @@ def hermite(times: Array, knots: Array) -> Spline:
 
 
 def polynomials(durations: Floats, coefficients: Array) -> Spline:
-    """A checked `Spline`: its pieces must meet in position and velocity."""
+    """A checked `Spline`: pieces that nearly meet in position and velocity are made to."""
     h, c = np.asarray(durations, dtype=float), np.array(coefficients, dtype=float)
     if h.ndim != 1 or not 0 < len(h) <= MAX_POINTS or c.shape != (len(h), 8, 4):
         raise InputError(f"a trajectory needs 1 to {MAX_POINTS} pieces, each with 8 by 4 coefficients")
@@ -161,11 +164,18 @@ def polynomials(durations: Floats, coefficients: Array) -> Spline:
     turns = math.tau * np.round(gaps[:, 0, 3] / math.tau)
     c[1:, 0, 3] += np.cumsum(turns)
     gaps[:, 0, 3] -= turns
-    for order, (name, most) in enumerate((("position or yaw", 0.05), ("velocity", 0.25))):
+    for order, name in enumerate(("position or yaw", "velocity")):
         sizes = np.abs(gaps[:, order]).max(axis=1, initial=0.0)
-        if (sizes > most).any():
-            piece = int((sizes > most).argmax())
-            raise InputError(f"{name} jumps by {sizes[piece]:.3g} between pieces {piece + 1} and {piece + 2}")
+        if sizes.max(initial=0.0) > _NOTED_GAP:
+            piece = int(sizes.argmax())
+            where = f"{name} jumps by {sizes[piece]:.3g} between pieces {piece + 1} and {piece + 2}"
+            if sizes[piece] > _LARGEST_GAP:
+                raise InputError(where)
+            _log.warning("the trajectory's %s; the earlier piece is bent to close the gap", where)
+    for piece in np.flatnonzero(np.abs(gaps).max(axis=(1, 2), initial=0.0) > 1e-3):
+        knots = np.zeros((2, 4, 4))
+        knots[1, :2] = -gaps[piece]
+        c[piece] += hermite(np.array((0.0, max(h[piece], 1e-6))), knots).coefficients[0]
     return Spline(h, c)
 
 

@@ -31,6 +31,7 @@ class Frontend:
     """Checks each sample's stamp and ids, hands it to the observer, and keeps count.
 
     Nothing here raises for a bad sample. `now` is the time of arrival, on the clock of the stamps.
+    When it jumps back, `observer` is replaced by a new one.
     """
 
     def __init__(self, config: Config, landmarks: Mapping[int, Array] | None = None) -> None:
@@ -66,7 +67,7 @@ class Frontend:
         ]
         self._routes = {kind: (self._inputs[name], add) for kind, name, add, used in routes if used}
         self._rest = RestDetector(config.vehicle.mass * g.GRAVITY) if config.vehicle else None
-        self._flying = False  # by the supervisor's word
+        self._supervised = self._flying = False  # by the supervisor's word
         self._now = -math.inf
         self._jumps, self._jumped_at = 0, -math.inf
         self._state: s.State | None = None
@@ -182,11 +183,13 @@ class Frontend:
             return False
         if now < self._now - _JUMP_BACK:
             self._jumps, self._jumped_at = self._jumps + 1, now
-            self._state = self.observer.estimate(now)  # It restarts, before the new samples seem late to it.
+            drops, self.observer, self._state = self.observer.drops, Observer(self._config), None
+            self.observer.drops.update(drops)
+            self.observer.set_on_ground(now, self._supervised and not self._flying)
             for source in self._inputs.values():
                 source.forget_times()
             if self._rest:
-                self._rest.forget_times()
+                self._rest.reset()
         self._now = now
         return True
 
@@ -211,7 +214,7 @@ class Frontend:
         return ""
 
     def _set_contact(self, now: float, sample: s.ContactSample) -> None:
-        self._rest, self._flying = None, not sample.on_ground
+        self._rest, self._supervised, self._flying = None, True, not sample.on_ground
         since = max(sample.stamp, now - 0.95 * self._history) if sample.stamp < now else now
         self.observer.set_on_ground(since, sample.on_ground)
 

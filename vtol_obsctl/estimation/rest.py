@@ -14,10 +14,10 @@ class RestDetector:
 
     def __init__(self, weight: float) -> None:
         self._weight = weight
-        self._on_ground = False
-        self.forget_times()
+        self.reset()
 
-    def forget_times(self) -> None:
+    def reset(self) -> None:
+        self._on_ground = False
         self._anchor: tuple[float, g.Vector] | None = None
 
     def update(self, t: float, thrust: float, state: State | None) -> ContactSample | None:
@@ -25,8 +25,8 @@ class RestDetector:
         if thrust > (_LIFTING if self._on_ground else _IDLE) * self._weight:
             self._anchor = None
             return self._change(t, False)
-        if state is None:
-            return None
+        if state is None:  # A log that begins on no thrust begins on the ground, unless it then moves.
+            return self._change(t, True)
         position = g.vector(state.position)
         if self._anchor is None:
             self._anchor = t, position

@@ -130,9 +130,9 @@ def _named(table: Table, limits: TrajectoryParameters) -> Spline:
     if unknown := set(filter(None, table.names)) - {time, "yaw", *(prefix + axis for axis in "xyz")}:
         raise InputError(f"has a column {min(unknown)[:40]}; the columns may be t, x, y, z and yaw")
     yaws = _column(table, "yaw", "angle") if table.has("yaw") else np.zeros(len(table))
+    if max(abs(yaws[0]), np.abs(np.diff(yaws)).max(initial=0.0)) > 7.0:
+        raise InputError("yaw is too large for radians; for degrees, name the column yaw [deg]")
     if not time:
-        if np.abs(yaws).max() > 2.0 * math.tau:
-            raise InputError("yaw is too large for radians; for degrees, name the column yaw [deg]")
         return waypoints(positions, limits, yaws)
     times = _column(table, time, "time")
     if (stuck := np.diff(times) <= 0.0).any():
