@@ -10,6 +10,7 @@ SHARE = f"share/{NAME}"
 PROGRAMS = [
     "controller_node",
     "feature_node",
+    "gazebo_bridge",
     "observer_node",
     "onboard_node",
     "plant_node",

@@ -1,8 +1,31 @@
 """The `px4` section."""
 
+import re
 from dataclasses import dataclass
+
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.parameters.schema import parameter
 
 
 @dataclass(frozen=True)
 class Px4Parameters:
     """The bridge to a PX4 autopilot."""
+
+    prefix: str = parameter("fmu", "", "Of PX4's topics. Without a leading slash it is in the namespace.")
+    idle_thrust: float = parameter(0.0, "N", "Of one rotor at PX4's least output while armed.", (0.0, 1e4))
+    setpoint_timeout: float = parameter(
+        0.1,
+        "s",
+        "An older wrench is not sent, and after this much silence the torque is zeroed.",
+        (0.01, 0.5),
+    )
+    map_x_axis: str = parameter(
+        "anywhere",
+        "",
+        "Where the map's x points. With `east`, PX4 gets the odometry as north-east-down.",
+        choices=("anywhere", "east"),
+    )
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", self.prefix, re.ASCII):
+            raise InputError(f"prefix must be a topic name such as fmu or /px4_1/fmu, not {self.prefix!r}")

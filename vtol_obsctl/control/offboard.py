@@ -1,0 +1,90 @@
+"""What may be sent to an autopilot that watches only the heartbeat, and keeps applying its last setpoint."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.signals import WrenchSample
+
+_STATUS_TIMEOUT = 1.5  # s; PX4 reports twice a second
+_REPEATS = 3  # of a last word, since the link is best effort
+_JUST_NOW = 0.5  # s; less than a controller takes to restart, when it would also say "disarmed"
+
+
+class Permit(NamedTuple):
+    heartbeat: bool
+    setpoint: bool
+
+
+class OffboardGate:
+    """`t` is a steady clock's time, and `now` that of the stamps."""
+
+    def __init__(self, timeout: float) -> None:
+        self.drops: Counter[str] = Counter()
+        self.armed = False
+        self._timeout = timeout
+        self._status_at = self._wrench_at = self._sent_at = self._driven_at = self._stamp = -math.inf
+        self._in_offboard, self._others_steer = False, False
+        self._thrust = 0.0
+        self._levellings = self._disarmings = 0
+
+    def set_status(self, t: float, offboard: bool, armed: bool) -> None:
+        self._status_at, self._in_offboard, self.armed = t, offboard, armed
+
+    def set_control_mode(self, offboard: bool) -> None:
+        """It comes sooner than the status when a pilot takes over."""
+        self._others_steer = not offboard
+
+    def is_heard(self, t: float) -> bool:
+        return t - self._status_at < _STATUS_TIMEOUT
+
+    def is_fed(self, t: float) -> bool:
+        return t - self._wrench_at <= self._timeout
+
+    @property
+    def offboard(self) -> bool:
+        """By the autopilot's last word."""
+        return self._in_offboard and not self._others_steer
+
+    def permit(self, t: float, now: float, wrench: WrenchSample) -> Permit:
+        """A heartbeat promises setpoints. So none goes out while the mode is unknown, or the thrust is zero:
+        a pilot in flight must not be able to hand over to a disarmed controller.
+        """
+        if not math.hypot(wrench.thrust, *wrench.torque) < 1e9:
+            return self._refuse("not finite")
+        if not abs(now - wrench.stamp) <= self._timeout:
+            return self._refuse("stamp too old, in the future, or on another clock")
+        if wrench.stamp <= self._stamp and self.is_fed(t):
+            return self._refuse("repeated stamp")
+        self._wrench_at, self._stamp = t, wrench.stamp
+        if not self.is_heard(t):
+            return Permit(False, False)
+        if self.offboard:
+            self._sent_at, self._thrust, self._levellings = t, wrench.thrust, _REPEATS
+            if wrench.thrust > 0.0:
+                self._driven_at = t
+        return Permit(wrench.thrust > 0.0, self.offboard)
+
+    def levelling(self, t: float, weight: float) -> WrenchSample | None:
+        """Poll this. When the setpoints stop, it gives one with no torque to stand until PX4's failsafe."""
+        if not self.offboard:
+            self._levellings = 0
+        if not self._levellings or t - self._sent_at <= self._timeout:
+            return None
+        self._levellings -= 1
+        return WrenchSample(t, min(self._thrust, weight), g.ZERO)
+
+    def rotors_must_stop(self, t: float) -> None:
+        """The supervisor has disarmed, or was killed. That counts only if it was driving the rotors."""
+        if t - self._driven_at < _JUST_NOW:
+            self._disarmings = 10 * _REPEATS
+
+    def disarming(self) -> bool:
+        """Poll this. A zero setpoint only idles the rotors, so it takes a command to stop them."""
+        self._disarmings = max(self._disarmings - 1, 0) if self.offboard and self.armed else 0
+        return self._disarmings > 0
+
+    def _refuse(self, reason: str) -> Permit:
+        self.drops[reason] += 1
+        return Permit(False, False)

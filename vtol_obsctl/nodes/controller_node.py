@@ -1,0 +1,81 @@
+"""Odometry and orders in, a wrench out on every tick."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import WrenchStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import TimeReference
+from std_msgs.msg import Header, String
+
+from vtol_obsctl.estimation.odometry_input import OdometryInput
+from vtol_obsctl.formats import messages
+from vtol_obsctl.nodes import lockstep
+from vtol_obsctl.nodes.base import Every, Node
+from vtol_obsctl.nodes.controlling import Controlling
+from vtol_obsctl.nodes.diagnostics import Diagnostics, input_status
+from vtol_obsctl.nodes.outgoing import set_stamp
+from vtol_obsctl.nodes.runner import run
+from vtol_obsctl.nodes.ticker import Ticker
+from vtol_obsctl.signals import ContactSample
+
+
+class ControllerNode(Node):
+    """`odom` is all that it needs. The observer's other topics make it fly better, and more safely."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("controller_node", **options)
+        self._ticker = Ticker(self, self._tick, lockstep.ESTIMATED, lockstep.COMMANDED)
+        self._controlling = Controlling(self)
+        self._input = OdometryInput(self.config)
+        self.subscribe(String, "input_problem", self._take_problem, latched=True)
+        self.subscribe(TimeReference, "last_pose", self._take_last_pose, latched=True)
+        self.subscribe(WrenchStamped, "disturbance", self._take_disturbance, depth=1)
+        self.subscribe(Odometry, "odom", self._take_odometry, depth=5)
+        self._contact_out = self.advertise(Header, "ground_contact", latched=True)
+        self._contact_due = Every(1.0)  # An observer that has started afresh hears it again.
+        self._contact: ContactSample | None = None
+        Diagnostics(self, self._report)
+
+    def close(self) -> None:
+        self._controlling.close()
+
+    def _take_problem(self, message: String) -> None:
+        self._controlling.supervisor.input_problem = message.data
+
+    def _take_last_pose(self, message: TimeReference) -> None:
+        self._input.set_last_pose(messages.seconds(message.time_ref))
+
+    def _take_disturbance(self, message: WrenchStamped) -> None:
+        force, torque = message.wrench.force, message.wrench.torque
+        stamp = messages.seconds(message.header.stamp)
+        self._input.set_disturbance(stamp, (force.x, force.y, force.z), (torque.x, torque.y, torque.z))
+
+    def _take_odometry(self, message: Odometry) -> None:
+        self._input.receive(self.now(), messages.odometry_state(message))
+        self._ticker.input_arrived()
+
+    def _tick(self, now: float) -> None:
+        self._controlling.command(now, self._input.state())
+        contact = self._controlling.supervisor.contact
+        if self._contact_due.due(now) or contact != self._contact:
+            self._contact = contact
+            message = Header(frame_id="ground" if contact.on_ground else "air")
+            set_stamp(message.stamp, contact.stamp)
+            self._contact_out.publish(message)
+        self._controlling.announce(now)
+
+    def _report(self) -> Iterator[DiagnosticStatus]:
+        yield from self._controlling.report()
+        yield input_status(self._input.report(self.now()))
+        yield self._ticker.report()
+
+
+def main() -> int:
+    return run(ControllerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,59 @@
+"""Sensors and commands in, odometry out."""
+
+import sys
+from typing import Any
+
+from geometry_msgs.msg import WrenchStamped
+from sensor_msgs.msg import TimeReference
+from std_msgs.msg import Header, String
+
+from vtol_obsctl.formats import messages
+from vtol_obsctl.formats.landmarks import configured_landmarks
+from vtol_obsctl.nodes import lockstep
+from vtol_obsctl.nodes.base import Every, Node
+from vtol_obsctl.nodes.diagnostics import Diagnostics
+from vtol_obsctl.nodes.observing import PROBLEM_RATE, Observing
+from vtol_obsctl.nodes.outgoing import set_stamp
+from vtol_obsctl.nodes.runner import run
+from vtol_obsctl.nodes.ticker import Ticker
+
+
+class ObserverNode(Node):
+    def __init__(self, **options: Any) -> None:
+        super().__init__("observer_node", **options)
+        self._ticker = Ticker(self, self._tick, lockstep.SENSED, lockstep.ESTIMATED)
+        landmarks = self.scenario.landmarks if self.scenario else configured_landmarks(self.config)
+        self._observing = observing = Observing(self, landmarks, self._ticker.input_arrived)
+        observing.listen(WrenchStamped, "wrench", "command", messages.wrench_sample)
+        observing.listen(Header, "ground_contact", "contact", messages.contact_sample, latched=True)
+        self._last_pose = TimeReference(source="last accepted pose")
+        self._last_pose_out = self.advertise(TimeReference, "last_pose", latched=True)
+        self._captured: float | None = None
+        self._problem_out = self.advertise(String, "input_problem", latched=True)
+        self._problem_due = Every(PROBLEM_RATE)
+        self._problem: str | None = None
+        Diagnostics(self, lambda: [*observing.report(), self._ticker.report()])
+
+    def _tick(self, now: float) -> None:
+        frontend = self._observing.frontend
+        if state := frontend.estimate(now):
+            captured = now - state.pose_age
+            if self._captured is None or abs(captured - self._captured) > 1e-5:
+                self._captured = captured
+                set_stamp(self._last_pose.header.stamp, now)
+                set_stamp(self._last_pose.time_ref, captured)
+                self._last_pose_out.publish(self._last_pose)
+            self._observing.publish(state)
+        if self._problem_due.due(now) and (problem := frontend.problem(now)) != self._problem:
+            self._problem = problem
+            self._problem_out.publish(String(data=problem))
+        if self.turn and "last" in self.turn.notes:
+            self.turn.notes["drops"] = [[*key, count] for key, count in frontend.drops().items()]
+
+
+def main() -> int:
+    return run(ObserverNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,183 @@
+"""A simulated vehicle: a wrench in, sensors out. A subclass brings another simulator through `make_world`."""
+
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseStamped, WrenchStamped
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import CameraInfo, Imu, MagneticField, PointCloud2
+
+from vtol_obsctl import signals as s
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats import messages
+from vtol_obsctl.nodes import lockstep, outgoing
+from vtol_obsctl.nodes.base import Every, Node
+from vtol_obsctl.nodes.diagnostics import ERROR, OK, Diagnostics, status
+from vtol_obsctl.nodes.display import Trail
+from vtol_obsctl.nodes.runner import run
+from vtol_obsctl.nodes.scoring import Scoring
+from vtol_obsctl.sim.scenario import Scenario
+from vtol_obsctl.sim.world import World
+
+_MOST_CAUGHT_UP = 0.1  # s; after a longer hold-up, the simulation has paused
+_STALL = 10.0  # s
+
+
+class PlantNode(Node):
+    """In lockstep it starts each lap and scores the flight. Otherwise it runs in real time, for any
+    controller: on the wall's clock, or with `use_sim_time` as the source of /clock.
+    """
+
+    ARGUMENTS = (("out", ""),)  # a folder for the results; with one, the node ends when the flight does
+    IS_PLANT = True
+    DESCRIPTION = "the built-in plant over ROS"
+
+    def __init__(self, name: str = "plant_node", unattended: bool = False, **options: Any) -> None:
+        """An `unattended` flight does not wait for goals."""
+        super().__init__(name, **options)
+        assert self.scenario is not None
+        ros, out = self.config.ros, str(self.arguments["out"])
+        if out and not ros.lockstep:
+            raise InputError("parameter out needs ros.lockstep: only then is there a flight to score")
+        self._unattended = unattended
+        if ros.lockstep:
+            self.turn = lockstep.Turn(self, lockstep.COMMANDED, lockstep.SENSED, self._lap)
+        self.scoring = Scoring(self, out, unattended) if ros.lockstep else None
+        self._make_topics()
+        try:
+            self.world = self.make_world(self.scenario, ros.seed)
+        except BaseException:
+            if self.scoring:
+                self.scoring.close()
+            raise
+
+        self._is_clock = ros.lockstep or self.get_parameter("use_sim_time").value
+        self._epoch = 0.0 if self._is_clock else time.time()  # the stamp of the world's time zero
+        self._started = self._stepped = time.monotonic()
+        Diagnostics(self, self._report)
+        if self.scoring:
+            self.scoring.watch(self.world)
+            self.create_timer(_STALL, self._check_progress, clock=self.steady_clock)
+            self._pass_on()
+        else:
+            self.create_timer(1.0 / self.config.controller.rate, self._catch_up, clock=self.steady_clock)
+
+    def make_world(self, scenario: Scenario, seed: int) -> Any:
+        """Anything with the interface of `World`. The sensors' topics exist by now."""
+        return World(scenario, seed)
+
+    def now(self) -> float:
+        return self._epoch + self.world.time
+
+    def publish(self, sample: Any) -> None:
+        """Send one of the things that `world.step()` returned."""
+        if self._epoch:
+            sample = replace(sample, stamp=self._epoch + sample.stamp)
+        publisher, convert, frame = self._outputs[type(sample)]
+        if isinstance(sample, s.FeatureSample) and self._camera_info_due.due(sample.stamp):
+            self.camera_info_out.publish(
+                outgoing.camera_message(self.world.camera.camera, frame, sample.stamp)
+            )
+        publisher.publish(convert(sample, frame))
+
+    def close(self) -> None:
+        if self.scoring:
+            self.scoring.close()
+
+    def _make_topics(self) -> None:
+        ros = self.config.ros
+        camera = "camera" if self.config.sensors.camera else ros.body_frame
+        self._outputs: dict[type, tuple[Any, Any, str]] = {
+            s.ImuSample: (self.advertise(Imu, "imu/data_raw"), outgoing.imu_message, "imu"),
+            s.MagneticSample: (self.advertise(MagneticField, "imu/mag"), outgoing.magnetic_message, "imu"),
+            s.PoseSample: (self.advertise(PoseStamped, "pose"), outgoing.pose_message, ros.map_frame),
+            s.LandmarkSample: (self.advertise(PointCloud2, "landmarks"), outgoing.cloud_message, camera),
+            s.FeatureSample: (self.advertise(PointCloud2, "features"), outgoing.cloud_message, camera),
+        }
+        self.camera_info_out = self.advertise(CameraInfo, "camera_info")
+        self._camera_info_due = Every(1.0)
+        self._truth = outgoing.stamped(Odometry, ros.map_frame, child_frame_id=ros.body_frame)
+        self._truth_out = self.create_publisher(Odometry, "ground_truth", 10)
+        self._trail = Trail(self, "ground_truth_path")
+        self._clock_message, self._clock_out = Clock(), self.create_publisher(Clock, "/clock", 10)
+        self._wrench: s.WrenchSample | None = None
+        self.subscribe(WrenchStamped, "wrench", self._take_wrench, depth=1)
+
+    def _take_wrench(self, message: WrenchStamped) -> None:
+        if not self.turn:
+            self._catch_up()
+        self._wrench = messages.wrench_sample(message)
+        self.world.command(self._wrench.thrust, self._wrench.torque)
+
+    def _step(self) -> None:
+        samples = self.world.step()
+        now, truth = self.now(), self.world.truth
+        if self._is_clock:
+            outgoing.set_stamp(self._clock_message.clock, now)
+            self._clock_out.publish(self._clock_message)
+        for sample in samples:
+            self.publish(sample)
+        if self._truth_out.get_subscription_count():
+            self._truth_out.publish(outgoing.fill_odometry(self._truth, truth._replace(time=now).state()))
+        self._trail.add(now, truth.position, truth.attitude)
+        self._stepped = time.monotonic()
+
+    def _catch_up(self) -> None:
+        behind = time.monotonic() - self._started - self.world.time
+        if behind > _MOST_CAUGHT_UP:
+            self._started += behind
+            self._epoch += behind if self._epoch else 0.0
+            return
+        for _ in range(int(behind * self.config.controller.rate)):
+            self._step()
+
+    def _lap(self) -> None:
+        assert self.turn is not None
+        assert self.scoring is not None
+        notes = self.turn.notes
+        if "last" in notes:
+            self.scoring.finish(notes, self.DESCRIPTION)
+        else:
+            self.scoring.record(self._wrench, notes)
+        if self.exit_code is not None:
+            return
+        if factor := self.config.ros.real_time_factor:
+            ahead = self._started + self.world.time / factor - time.monotonic()
+            self._started -= min(ahead + _MOST_CAUGHT_UP, 0.0)
+            time.sleep(max(ahead, 0.0))
+        self._step()
+        self._pass_on()
+
+    def _pass_on(self) -> None:
+        assert self.turn is not None
+        assert self.scoring is not None
+        flags = {"unattended": self._unattended, "last": self.scoring.wants_last_word}
+        self.turn.time, self.turn.notes = self.world.time, {name: True for name, on in flags.items() if on}
+        self.turn.pass_on()
+
+    def _check_progress(self) -> None:
+        if self.turn and time.monotonic() - self._stepped > 0.9 * _STALL:
+            self.get_logger().warning(
+                f"still waiting for {', '.join(self.turn.awaited())}: do the observer and the controller run "
+                "in this namespace, with ros.lockstep?"
+            )
+
+    def _report(self) -> Iterator[DiagnosticStatus]:
+        world = self.world
+        trouble = world.crash or (
+            "wrench: silent, so the rotors have stopped" if world.drive.timed_out else ""
+        )
+        yield status("plant", ERROR if trouble else OK, trouble or "ok", dropped=world.drive.dropped)
+
+
+def main() -> int:
+    return run(PlantNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
