@@ -12,7 +12,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.yaml_file import read_yaml
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.vision.camera import Camera
+from vtol_obsctl.vision.camera import Camera, inverse
 
 _LENSES = {
     **dict.fromkeys(("", "none", "pinhole", "rectified", "plumbbob", "rationalpolynomial"), "pinhole"),
@@ -168,7 +168,7 @@ def _opencv(entries: _Entries) -> list[Camera]:
     if entries.first("M2", "K2") and entries.first("T"):  # stereoCalibrate's R and T map first to second
         motion = np.column_stack((entries.numbers("R", 9).reshape(3, 3), entries.numbers("T", 3)))
         second = camera(("M2", "K2"), ("D2",))
-        return [first, replace(second, T_first_camera=np.linalg.inv(_rigid(motion, "R")))]
+        return [first, replace(second, T_first_camera=inverse(_rigid(motion, "R")))]
     r, p = entries.first("rectification_matrix", "r"), entries.first("projection_matrix", "p")
     if r and p:
         rectified = _rectified(entries.numbers(r, 9).reshape(3, 3), entries.numbers(p, 12).reshape(3, 4))
@@ -187,7 +187,7 @@ def _euroc(entries: _Entries) -> Camera:
         distortion,
         "fisheye" if "fisheye" in lenses else "pinhole",
         entries.size(),
-        entries.pose("T_BS", "T_imu_cam") if T_camera_imu is None else np.linalg.inv(T_camera_imu),
+        entries.pose("T_BS", "T_imu_cam") if T_camera_imu is None else inverse(T_camera_imu),
     )
 
 
@@ -204,7 +204,7 @@ def _kalibr(chain: _Entries) -> list[Camera]:
             if T_first_previous is None or T_camera_previous is None:
                 T_first_previous = None
             else:
-                T_first_previous = T_first_previous @ np.linalg.inv(T_camera_previous)
+                T_first_previous = T_first_previous @ inverse(T_camera_previous)
             camera = replace(camera, T_first_camera=T_first_previous)
         cameras.append(camera)
     return cameras
@@ -272,7 +272,7 @@ def _chain(cameras: list[Camera]) -> list[Camera]:
     """Relate the later cameras to the first through the IMU, where the file does so no other way."""
     T_imu_first = cameras[0].T_imu_camera
     return cameras[:1] + [
-        replace(camera, T_first_camera=np.linalg.inv(T_imu_first) @ camera.T_imu_camera)
+        replace(camera, T_first_camera=inverse(T_imu_first) @ camera.T_imu_camera)
         if camera.T_first_camera is None and T_imu_first is not None and camera.T_imu_camera is not None
         else camera
         for camera in cameras[1:]
@@ -322,4 +322,4 @@ def _baseline(r_left: Array, p_left: Array, r_right: Array, p_right: Array) -> A
         rotation = r.reshape(3, 3) if r.any() else np.eye(3)
         centre = (-p[3] / p[0], -p[7] / p[5], 0.0)
         poses.append(_rigid(np.column_stack((rotation, centre)), "the rectification"))
-    return np.linalg.inv(poses[0]) @ poses[1]
+    return inverse(poses[0]) @ poses[1]

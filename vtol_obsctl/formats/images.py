@@ -73,11 +73,12 @@ def read_image(path: Path) -> Image:
     """A PNG, JPEG or other file that OpenCV reads, as the sensor recorded it."""
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1) if path.stat().st_size > MAX_FILE_BYTES else file.read()
+            size = path.stat().st_size
+            data = file.read(size if size <= MAX_FILE_BYTES else 0)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     try:
-        if len(data) > MAX_FILE_BYTES:
+        if size > MAX_FILE_BYTES:
             raise InputError(f"is over the limit of {MAX_FILE_BYTES // MEGABYTE} MB for an image")
         return _grey(_decode(np.frombuffer(data, np.uint8)), 0)
     except InputError as error:
@@ -102,7 +103,7 @@ def detection_sample(message: Any, camera: Camera, family: str) -> FeatureSample
 
 def _decode(data: np.ndarray) -> np.ndarray:
     cv = opencv()
-    if _stated_pixels(memoryview(data)) > MAX_PIXELS:
+    if _stated_pixels(data.data) > MAX_PIXELS:
         raise InputError(f"image of over {MAX_PIXELS} pixels")
     try:
         image = cv.imdecode(data, cv.IMREAD_ANYDEPTH | cv.IMREAD_IGNORE_ORIENTATION)

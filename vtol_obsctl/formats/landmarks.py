@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from transforms3d.euler import mat2euler
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.table import Table, read_table
@@ -19,7 +20,7 @@ from vtol_obsctl.geometry import Array, quaternion_from_rpy, rotation_matrix
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.vision import VisionParameters
 from vtol_obsctl.vision.camera import transform
-from vtol_obsctl.vision.tags import tag_landmarks
+from vtol_obsctl.vision.tags import tag_frame, tag_landmarks
 
 MAX_BYTES = 8 * MEGABYTE
 _MAX_ID = 2**32 - 1  # of a landmark, as the messages carry it
@@ -72,6 +73,16 @@ def dump_landmarks(landmarks: Mapping[int, Array]) -> str:
     """A CSV file that loads to exactly these landmarks."""
     rows = (",".join([str(i), *(repr(float(x)) for x in landmarks[i])]) for i in sorted(landmarks))
     return "\n".join(["id,x,y,z", *rows, ""])
+
+
+def dump_tags(tags: Mapping[int, Array]) -> str:
+    """A CSV file with Clover's columns: one row a tag, for correcting by hand."""
+    rows = [",".join(_CLOVER)]
+    for tag, corners in tags.items():
+        side, centre, R_world_tag = tag_frame(corners)
+        numbers = (side, *centre, *mat2euler(R_world_tag.round(12), "sxyz")[::-1])
+        rows.append(",".join([str(tag), *(f"{round(number, 7) + 0.0:.15g}" for number in numbers)]))
+    return "\n".join([*rows, ""])
 
 
 def _from_table(table: Table) -> dict[int, Array]:

@@ -26,8 +26,7 @@ class TagCamera:
         self._mount = mount(config, self.camera)
         self._renderer = Renderer(self.camera, landmarks, config.vision.family, rng)
         self._tracker = TagTracker(config)
-        self._kept: list[tuple[Image, FeatureSample, float]] = []
-        self._count, self._stride = 0, 1
+        self._album = Album()
 
     def render(self, position: Floats, quaternion_xyzw: Floats, velocity: Floats, rate: Floats) -> Image:
         """The image from the body's true pose, world velocity and body rate."""
@@ -40,12 +39,26 @@ class TagCamera:
         """What the detector finds in that image."""
         image = self.render(position, quaternion_xyzw, velocity, rate)
         sample = self._tracker.track(stamp, image)
+        self._album.add(image, sample, float(position[2]))
+        return sample
+
+    def frames(self) -> list[tuple[str, bytes]]:
+        return self._album.frames()
+
+
+class Album:
+    """Keeps a bounded number of a flight's frames, however long it is."""
+
+    def __init__(self) -> None:
+        self._kept: list[tuple[Image, FeatureSample, float]] = []
+        self._count, self._stride = 0, 1
+
+    def add(self, image: Image, sample: FeatureSample, height: float) -> None:
         if self._count % self._stride == 0:
-            self._kept.append((image, sample, float(position[2])))
+            self._kept.append((image, sample, height))
             if len(self._kept) > 4 * _SHOWN:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self._count += 1
-        return sample
 
     def frames(self) -> list[tuple[str, bytes]]:
         """A few frames spread over the flight, each as a caption and an annotated PNG."""

@@ -26,8 +26,8 @@ TAG_CHANGES = {
 
 
 def tag_floor() -> dict[int, Array]:
-    """0.24 m tags 0.6 m apart over 8 m by 5 m, and a 0.62 m pad of small ones at the origin."""
-    return floor_layout(14, 10, side=0.24, spacing=0.6, pad=0.62)
+    """0.24 m tags 0.6 m apart over 7.2 m by 4.8 m, and a 0.62 m pad of small ones at the origin."""
+    return floor_layout(13, 9, side=0.24, spacing=0.6, pad=0.62)
 
 
 def tag_texture(family: str, tag: int) -> tuple[Image, float]:

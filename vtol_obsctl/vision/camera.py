@@ -107,7 +107,7 @@ class Camera:
 
     @functools.cached_property
     def _inverse(self) -> Array:
-        return np.linalg.inv(self.matrix[:2, :2]).T
+        return inverse(self.matrix[:2, :2]).T
 
     @functools.cached_property
     def _profile(self) -> tuple[Array, Array]:
@@ -127,6 +127,10 @@ class Camera:
         r = np.tan(angle)
         r2 = r * r
         return r * (1.0 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1.0 + r2 * (k4 + r2 * (k5 + r2 * k6)))
+
+
+def inverse(matrix: Array) -> Array:
+    return np.asarray(np.linalg.inv(matrix), dtype=float)
 
 
 def transform(position: Floats, quaternion_xyzw: Floats) -> Array:

@@ -15,7 +15,7 @@ _MIDDLES = 0.5 * (_ACROSS[1:] + _ACROSS[:-1])
 _BOW = _ALONG**2 - np.mean(_ALONG**2)
 _FIT = np.linalg.pinv(np.column_stack((np.ones(len(_ALONG)), _ALONG, _BOW))).T
 _NEXT, _PREVIOUS = [1, 2, 3, 0], [3, 0, 1, 2]
-_STRAIGHT = 70.0  # px; along a shorter edge a lens's bow is less than the noise of measuring it
+_STRAIGHT = 35.0  # px; along a shorter edge a lens's bow is less than the noise of measuring it
 _FINE = 3.0  # px to each side of an edge; wider, and the samples are too sparse for a sharp image
 
 

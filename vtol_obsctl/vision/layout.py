@@ -10,9 +10,7 @@ PAD_SIDE = 0.045  # m; readable from 0.05 m to 0.7 m by a 640-pixel camera with 
 PAD_SPACING = 0.062  # three by four to a sheet of A4 or Letter
 
 
-def floor_layout(
-    columns: int, rows: int, side: float, spacing: float, pad: float = 0.0, first: int = 0
-) -> dict[int, Array]:
+def floor_layout(columns: int, rows: int, side: float, spacing: float, pad: float = 0.0) -> dict[int, Array]:
     """A grid of tags about the origin at z = 0, with columns along x, and a square pad of small ones.
 
     A landed camera is too near the floor to see a large tag whole: the pad is for take-off and landing.
@@ -23,7 +21,7 @@ def floor_layout(
     tags = [(side, x, y) for x, y in _grid(columns, rows, spacing) if max(abs(x), abs(y)) >= clear]
     tags += [(PAD_SIDE, x, y) for x, y in _grid(across, across, PAD_SPACING)]
     landmarks: dict[int, Array] = {}
-    for tag, (length, x, y) in enumerate(tags, start=first):
+    for tag, (length, x, y) in enumerate(tags):
         landmarks.update(tag_landmarks(tag, length, (x, y, 0.0)))
     return landmarks
 

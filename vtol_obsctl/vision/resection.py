@@ -180,7 +180,7 @@ def _residuals(seen: Sightings, pose: Pose) -> tuple[Array, Array, Array]:
     return np.einsum("nij,nj->ni", seen.to_pixels, points) / along, points, along
 
 
-def _moved(pose: Pose, step: Array, pivot: Array) -> Pose:
+def _moved(pose: Pose, step: np.ndarray, pivot: Array) -> Pose:
     """Take the step as a swing about the points' centre: that is the curved valley of a distant tag."""
     angle = g.vector(step[3:])
     turn = np.array(g.rotation_matrix(g.exp_so3(angle)))

@@ -4,16 +4,20 @@ The paper places each new landmark with the ground truth. Here the estimated pos
 map inherits that pose's error and the result drifts: nothing ever recognises a place again.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Array, Floats
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import FeatureSample, State
 from vtol_obsctl.vision.camera import Camera, mount, transform
+from vtol_obsctl.vision.consensus import NoFix
 from vtol_obsctl.vision.opencv import Image, opencv
-from vtol_obsctl.vision.pose import Fix, NoFix, prior_at
+from vtol_obsctl.vision.pose import Fix, prior_at
 from vtol_obsctl.vision.rectification import StereoRig, disparities, follow, search_rows
 from vtol_obsctl.vision.resection import Pose, body_pose, camera_pose, skews
 
@@ -66,13 +70,14 @@ class StereoOdometry:
     def track(self, stamp: float, left: Image, right: Image, predicted: State | None) -> Fix:
         """The pose at this pair. Raises `InputError` only for images of the wrong size.
 
-        The prediction guides the search, and places the first landmarks after all have been lost.
+        The prediction guides the search, and places new landmarks when there are none to track:
+        after all have been lost, or when this starts under an observer that is already running.
         """
         left, right = self._rig.rectify(left, right)
-        prior = prior_at(stamp - self._delay, predicted, self._mount) if self._started else None
+        prior = prior_at(stamp - self._delay, predicted, self._mount)
         self._stamp, covariance = stamp, None
         with np.errstate(all="ignore"):
-            for guess in filter(None, (prior and prior.pose, self._pose)):
+            for guess in (prior.pose, self._pose) if prior else (self._pose,):
                 if (covariance := self._locate(left, right, guess)) is not None:
                     break
             if covariance is None:
@@ -187,20 +192,24 @@ class StereoOdometry:
         return new
 
 
-def resting_attitude(config: Config, force: Floats | None, field: Floats | None) -> g.Quaternion:
-    """The attitude of a vehicle at rest, from mean IMU readings on the sensors' axes.
+def resting_attitude(config: Config, forces: Iterable[Floats], fields: Iterable[Floats]) -> g.Quaternion:
+    """The attitude of a vehicle at rest, from IMU readings on the sensors' axes.
 
     Without an accelerometer it is taken for level, and without a magnetometer as facing along x.
+    Raises `InputError` if a configured sensor has given no usable reading.
     """
-    accelerometer, magnetometer = config.sensors.accelerometer, config.sensors.magnetometer
-    up = g.UP
-    if accelerometer and force is not None and g.norm(g.vector(force)) > 1.0:
-        up = g.rotate(g.quaternion_from_rpy(accelerometer.orientation_rpy), g.vector(force))
-    north_world = north_body = (1.0, 0.0, 0.0)
-    if magnetometer and field is not None and g.norm(g.vector(field)) > 1e-6:
-        north_world = magnetometer.field
-        north_body = g.rotate(g.quaternion_from_rpy(magnetometer.orientation_rpy), g.vector(field))
-    world, body = (
-        [g.scale(v, 1.0 / g.norm(v)) for v in pair] for pair in ((g.UP, north_world), (up, north_body))
-    )
+
+    def direction(name: str, rpy: Floats, readings: Iterable[Floats]) -> g.Vector:
+        usable = [reading for reading in map(g.vector, readings) if 1e-7 < g.norm(reading) < 1e3]
+        middle = g.vector(np.median(usable, axis=0)) if usable else g.ZERO
+        if not g.norm(middle) > 0.0:
+            raise InputError(f"no {name} reading yet, to align the map with")
+        return g.rotate(g.quaternion_from_rpy(rpy), g.scale(middle, 1.0 / g.norm(middle)))
+
+    world, body = [g.UP, (1.0, 0.0, 0.0)], [g.UP, (1.0, 0.0, 0.0)]
+    if accelerometer := config.sensors.accelerometer:
+        body[0] = direction("accelerometer", accelerometer.orientation_rpy, forces)
+    if magnetometer := config.sensors.magnetometer:
+        world[1] = g.scale(magnetometer.field, 1.0 / g.norm(magnetometer.field))
+        body[1] = direction("magnetometer", magnetometer.orientation_rpy, fields)
     return g.quaternion(Rotation.align_vectors(world, body, weights=(1e6, 1.0))[0].as_quat())

@@ -5,6 +5,7 @@ alone, so a wrong estimate cannot blind the camera that would correct it.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,23 +35,8 @@ class TagTracker:
         self._period = config.vision.search_period
         self._cells = dictionary(family).markerSize + 2
         self._tile = 2 * _CELL * self._cells
-        # The default merges outlines within an eighth of a perimeter, and then loses a tag to its own
-        # white margin. One threshold window, in place of three, leaves no doubles to merge.
-        shared = {"minMarkerDistanceRate": 0.01, "polygonalApproxAccuracyRate": 0.05}
-        self._whole = marker_detector(
-            family,
-            adaptiveThreshWinSizeMin=15,
-            adaptiveThreshWinSizeMax=15,
-            minMarkerPerimeterRate=0.05,
-            **shared,
-        )
-        self._mosaic = marker_detector(
-            family,
-            adaptiveThreshWinSizeMin=15,
-            adaptiveThreshWinSizeMax=15,
-            minMarkerPerimeterRate=0.25,
-            **shared,
-        )
+        self._whole = _detector(family, window=15, least_perimeter=0.05)
+        self._mosaic = _detector(family, window=2 * _CELL + 1, least_perimeter=0.25)
         self._stamp = self._searched = -math.inf
         self._ids, self._corners = np.empty(0, np.int64), np.empty((0, 4, 2))
         self._velocities = np.empty((0, 4, 2))  # px/s
@@ -115,6 +101,18 @@ class TagTracker:
             velocities[:] = own.mean(axis=1, keepdims=True)[cdist(centres, centres[known]).argmin(axis=1)]
             velocities[known] = own
         self._ids, self._corners, self._velocities = ids, corners, velocities
+
+
+def _detector(family: str, window: int, least_perimeter: float) -> Callable[[Image], Tags]:
+    """One threshold window in place of three: a third of the work, and only the tiniest tags are lost."""
+    return marker_detector(
+        family,
+        adaptiveThreshWinSizeMin=window,
+        adaptiveThreshWinSizeMax=window,
+        minMarkerPerimeterRate=least_perimeter,
+        minMarkerDistanceRate=0.01,  # With more, OpenCV 4.6 takes a tag and its white margin for one outline.
+        polygonalApproxAccuracyRate=0.05,  # A wide lens bows the edges.
+    )
 
 
 def _best(corners: Array) -> Array:
