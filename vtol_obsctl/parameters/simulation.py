@@ -42,7 +42,7 @@ class SimulationParameters:
         "auto",
         "",
         "What the camera delivers. `auto` is `landmarks` if `landmarks.map` is given, and else `pose`.",
-        choices=("auto", "pose", "landmarks"),
+        choices=("auto", "pose", "landmarks", "tags"),
     )
     field_of_view: float | None = parameter(
         None,

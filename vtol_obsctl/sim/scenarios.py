@@ -60,7 +60,8 @@ def make_scenario(name: str, config: Config, trajectory: Trajectory | None = Non
     start = Truth(0.0, (first.position[0], first.position[1], leg_height), g.exp_so3((0.0, 0.0, first.yaw)))
     flown = None if name == "hover" and trajectory is None else path
     scenario = Scenario(name, config, {}, start, flown, notes=tuple(notes))
-    return _with_tags(scenario) if name == "tags" else _with_landmarks(scenario, path)
+    tags = "tags" in (name, config.simulation.camera)
+    return _with_tags(scenario) if tags else _with_landmarks(scenario, path)
 
 
 def with_an_end(scenario: Scenario) -> Scenario:

@@ -37,7 +37,7 @@ def find_gazebo() -> Installation:
     versions = _versions(command) if command else []
     if not (command and versions):
         raise InputError(f"Gazebo was not found (no working `gz sim`): {INSTALL_GAZEBO}")
-    problems = []
+    problems: list[str] = []
     for version in versions:
         major = int(version.split(".")[0])
         if major < _HARMONIC:

@@ -19,10 +19,10 @@ class Lens:
     def __init__(self, camera: Camera) -> None:
         if camera.size is None:
             raise InputError("rendering needs a calibration that states the image's size")
-        self.camera, (width, height) = camera, camera.size
-        self._across, self._down = np.arange(width), np.arange(height)
-        border = [(u, v) for u in (0, width - 1) for v in self._down]
-        border += [(u, v) for u in self._across for v in (0, height - 1)]
+        self.camera = camera
+        self._sides = width, height = camera.size
+        border = [(u, v) for u in (0, width - 1) for v in range(height)]
+        border += [(u, v) for u in range(width) for v in (0, height - 1)]
         reach = np.minimum(np.abs(self._on_plane(np.array(border))).max(axis=0), _WIDEST)
         self._focal = min(float(camera.matrix[0, 0]), 0.5 * (_MOST_PIXELS - 8) / reach.max())
         # A width that is a multiple of four has no padding at the end of a row.
@@ -34,7 +34,7 @@ class Lens:
         """The camera's grey image, from the pinhole's red, green and blue one."""
         cv = opencv()
         if self._where is None:
-            pixels = np.dstack(np.meshgrid(self._across, self._down))
+            pixels = np.dstack(np.meshgrid(*map(np.arange, self._sides)))
             plane = self._on_plane(pixels.reshape(-1, 2)).reshape(pixels.shape)
             self._where = (self._focal * plane + 0.5 * (np.array(self.size) - 1.0)).astype(np.float32)
         image = cv.remap(cv.cvtColor(rendered, cv.COLOR_RGB2GRAY), self._where, None, cv.INTER_LINEAR)

@@ -69,6 +69,10 @@ class Server:
             name, [gazebo.command, "sim", "--force-version", gazebo.version, "-v", "1", *arguments]
         )
 
+    def offers(self, prefix: str) -> bool:
+        """Whether any service in the partition begins so."""
+        return any(name.startswith(prefix) for name in self._node.service_list())
+
     def stamp(self, topic: str) -> int:
         """Of the topic's newest message, in nanoseconds; -1 before the first."""
         return self._stamps[topic]

@@ -3,6 +3,7 @@
 import math
 import os
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import ExtendedPose, Floats
 from vtol_obsctl.signals import Sample
 from vtol_obsctl.sim.airframe import Drive
+from vtol_obsctl.sim.camera import Album
 from vtol_obsctl.sim.chance import Wind
 from vtol_obsctl.sim.gazebo import plan as names
 from vtol_obsctl.sim.gazebo.conversions import fill_push, truth_of
@@ -26,6 +28,7 @@ from vtol_obsctl.sim.sensors import tick_time
 
 _SETTLING = 0.1  # s on its feet before the flight's clock starts
 _TOUCH = 0.001  # m
+_WINDOW_WAIT = 20.0  # s
 _NEEDS_DISPLAY = "The render engine ogre needs a display: sudo apt install xvfb, and begin with `xvfb-run -a`"
 
 
@@ -41,6 +44,7 @@ class GazeboWorld:
         self.gazebo = find_gazebo()
         self.drive = Drive(scenario.config)
         self.truth = scenario.start
+        self.camera = Album() if plan.lens else None  # for whoever learns what the images showed
         self._ground = Ground(plan.airframe)
         self._wind = Wind(scenario.config.simulation, seed)
         self._readings = Readings(plan, seed)
@@ -103,8 +107,12 @@ class GazeboWorld:
         return self._readings.arrived(self.time)
 
     def open_window(self) -> Child:
-        """Start Gazebo's GUI on this world."""
-        return self.server.start_gazebo("Gazebo's window", "-g")
+        """Start Gazebo's GUI, and give it a while to appear, so that the take-off is seen."""
+        window = self.server.start_gazebo("Gazebo's window", "-g", "--render-engine-gui", self.render_engine)
+        deadline = time.monotonic() + _WINDOW_WAIT
+        while window.exit_code is None and time.monotonic() < deadline and not self.server.offers("/gui/"):
+            time.sleep(0.2)
+        return window
 
     def close(self) -> None:
         self._cleanup.close()

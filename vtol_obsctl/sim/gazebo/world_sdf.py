@@ -79,8 +79,9 @@ def _add_tags(world: Element, plan: Plan, folder: Path) -> None:
             cells[ink].append(centre + side * ratio * _strips(inked) @ R_world_tag[:, :2].T)
     link = _scenery(world, "tags")
     for ink, colour in _INKS.items():
-        _write_mesh(folder / f"tags_{ink}.stl", np.concatenate(cells[ink] or [np.empty((0, 4, 3))]))
-        visual(link, ink, pose(g.ZERO), {"mesh": {"uri": f"tags_{ink}.stl"}}, colour)
+        path = folder.absolute() / f"tags_{ink}.stl"
+        _write_mesh(path, np.concatenate(cells[ink] or [np.empty((0, 4, 3))]))
+        visual(link, ink, pose(g.ZERO), {"mesh": {"uri": str(path)}}, colour)
 
 
 def _strips(inked: np.ndarray) -> Array:
