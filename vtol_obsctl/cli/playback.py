@@ -3,7 +3,6 @@
 import argparse
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
@@ -12,6 +11,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.estimation.frontend import Frontend
 from vtol_obsctl.formats.bag_topics import ROLES
 from vtol_obsctl.formats.recording import Dropped, Frame, Recording, Tick, TruthFollower
+from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.signals import FeatureSample, PoseSample, Sample, State
 
 _LONGEST_SILENCE = 2.0  # s of estimates after the last message; a recorder's clock can leap by years
@@ -19,7 +19,7 @@ _PICTURES = 4
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, config_help: str) -> None:
-    parser.add_argument("--config", type=Path, metavar="FILE", help=config_help)
+    parser.add_argument("--config", type=find_config, metavar="FILE", help=config_help)
     parser.add_argument(
         "--topic",
         action="append",
@@ -66,7 +66,7 @@ class Playback:
                     bar.update(min(now - start, bar.total) - bar.n)
 
                 if isinstance(event, Tick):
-                    yield from self._estimate(now)
+                    yield from self._estimate(now) if recording.has_ticks else ()
                 elif isinstance(event, Dropped):
                     self.frontend.drop(event.input, event.reason)
                 elif sample := self._see(event) if isinstance(event, Frame) else event:

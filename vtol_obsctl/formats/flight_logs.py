@@ -2,7 +2,10 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.bag_recording import bag_recording
@@ -10,9 +13,30 @@ from vtol_obsctl.formats.bag_topics import parse_choices
 from vtol_obsctl.formats.bags import Bag, is_bag
 from vtol_obsctl.formats.dataset_recordings import euroc_recording, table_recording
 from vtol_obsctl.formats.euroc import is_euroc
-from vtol_obsctl.formats.nanobench import load_nanobench
+from vtol_obsctl.formats.nanobench import CRAZYFLIE, NanobenchFlight, load_nanobench
 from vtol_obsctl.formats.recording import Recording
+from vtol_obsctl.formats.table import read_table
+from vtol_obsctl.formats.track import Track, read_quaternions, read_times, read_values
 from vtol_obsctl.parameters.config import Config
+
+
+def is_unrecorded_run(path: Path) -> bool:
+    """Whether this is a folder of results from `sim`, with no bag in it."""
+    return (
+        (path / "commands.csv").is_file() and (path / "truth.csv").is_file() and not (path / "bag").is_dir()
+    )
+
+
+def true_flight(folder: Path, config: Config | None) -> Recording:
+    """A simulation's true poses, as if from perfect motion capture, with its commands."""
+    poses, commands = read_table(folder / "truth.csv"), read_table(folder / "commands.csv")
+    times = read_times(poses, "t")
+    track = Track(
+        times, read_values(poses, ["x", "y", "z"]), read_quaternions(poses, ["qx", "qy", "qz", "qw"])
+    )
+    latest = (np.searchsorted(read_times(commands, "t"), times, "right") - 1).clip(0)
+    wrenches = read_values(commands, ["thrust", "torque_x", "torque_y", "torque_z"])[latest]
+    return table_recording(folder, config, NanobenchFlight(track, None, wrenches))
 
 
 @contextlib.contextmanager
@@ -28,7 +52,10 @@ def open_recording(path: Path, config: Config | None, topics: Sequence[str] = ()
     elif topics:
         raise InputError(f"{path}: is not a bag, so --topic does not apply")
     elif not path.is_dir():
-        yield table_recording(path, config, load_nanobench(path))
+        flight = load_nanobench(path)
+        yield replace(
+            table_recording(path, config, flight), vehicle=None if flight.wrenches is None else CRAZYFLIE
+        )
     elif is_euroc(path):
         yield euroc_recording(path, config)
     else:

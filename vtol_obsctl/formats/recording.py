@@ -9,6 +9,7 @@ import numpy as np
 
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.vehicle import VehicleParameters
 from vtol_obsctl.signals import Sample, State
 from vtol_obsctl.vision.camera import Camera
 
@@ -53,6 +54,7 @@ class Recording:
     gyro: Callable[[], Rows] = tuple  # on the body's axes; for comparison only
     has_ticks: bool = False  # whether the events say when the flight made its estimates
     has_arrivals: bool = False  # whether arrivals were measured, on the clock of the stamps
+    vehicle: VehicleParameters | None = None  # by which the commands were worked out, if they were
     notes: list[str] = field(default_factory=list)
     damage: list[str] = field(default_factory=list)  # complete once the events have been read
     contents: str = ""  # what the input holds, for a refusal

@@ -1,0 +1,137 @@
+"""`vtol-obsctl identify`: fit a vehicle model to a flight log, and write a parameter file."""
+
+import argparse
+import contextlib
+import os
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from vtol_obsctl.cli.playback import Playback, add_input_arguments
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.estimation.identification.findings import Finding, Identification, identify
+from vtol_obsctl.estimation.identification.flight import Flight, FlightCollector, PoseTap
+from vtol_obsctl.formats.config_file import dump_config, load_config
+from vtol_obsctl.formats.flight_logs import is_unrecorded_run, open_recording, true_flight
+from vtol_obsctl.formats.recording import Recording
+from vtol_obsctl.signals import State
+
+_FILE_NAME = "identified.yaml"
+_LABELS = {  # with the unit, and the factor to it
+    "thrust_scale": ("Thrust scale", "", 1.0),
+    "torque_effectiveness": ("Torque effectiveness", "", 1.0),
+    "motor_lag": ("Motor lag", " ms", 1e3),
+    "drag": ("Drag", " 1/s", 1.0),
+    "stamp_delay": ("Camera delay, capture to stamp", " ms", 1e3),
+    "latency": ("Camera delay, capture to arrival", " ms", 1e3),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "log", type=Path, help="a ROS 2 or ROS 1 bag, a NanoBench CSV, or the folder of `sim`"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path(_FILE_NAME),
+        metavar="FILE",
+        help=f"the parameter file to write, or a folder for it; it must be new (default: {_FILE_NAME})",
+    )
+    add_input_arguments(parser, "the parameter file that was flown; left out, what the log says of it")
+
+
+def run(args: argparse.Namespace) -> int:
+    out = args.out / _FILE_NAME if args.out.is_dir() or not args.out.suffix else args.out
+    flown = args.log / "parameters.yaml"
+    described = args.config or (flown if flown.is_file() else None)
+    config = load_config(described) if described else None
+    simulated = is_unrecorded_run(args.log)
+
+    with contextlib.ExitStack() as stack:
+        if simulated:
+            recording = true_flight(args.log, config)
+        else:
+            recording = stack.enter_context(open_recording(args.log, config, args.topic))
+        config = replace(recording.config, vehicle=recording.config.vehicle or recording.vehicle)
+        collector = collect(recording)
+    try:
+        flight = collector.flight()
+        result = identify(flight, config, has_arrivals=recording.has_arrivals, has_camera=not simulated)
+    except InputError as error:
+        raise InputError(f"{args.log}: {error}") from None
+
+    if simulated:
+        result.notes.append("The folder has no bag, so the simulation's true poses were fitted.")
+    if recording.config.vehicle is None and recording.vehicle:
+        result.notes.append("The scales are relative to a rough model of the Crazyflie.")
+    if result.config.vehicle and recording.landmarks and not config.landmarks.map:
+        result.notes.append("The landmarks are the log's own: set landmarks.map before flying with a camera.")
+    lines = _describe(flight, result)
+    print(*lines, sep="\n", flush=True)
+    for line in recording.damage:
+        print(f"vtol-obsctl identify: {args.log}: {line}", file=sys.stderr)
+    if all(finding.doubt for finding in result.findings):
+        raise InputError(f"{args.log}: determines nothing, so no file is written")
+    comments = ["Fitted by `vtol-obsctl identify`. What is not determined is as it was described.", *lines]
+    _write(out, "".join(f"# {line}\n" for line in comments) + dump_config(result.config))
+    print(f"Wrote {out}")
+    return 0
+
+
+def collect(recording: Recording) -> FlightCollector:
+    """Poses come from the landmarks and images as they do in flight, but unfiltered."""
+    config, collector = recording.config, FlightCollector(recording.config)
+    if config.landmarks.attitude_from != "vectors":  # Only the camera is wanted of the observer.
+        unused = ("vehicle", "sensors.magnetometer", "sensors.gyro")
+        config = config.updated(
+            dict.fromkeys(unused if recording.cameras else (*unused, "sensors.accelerometer"))
+        )
+    playback = Playback(replace(recording, config=config, has_ticks=False))
+    playback.frontend.observer = tap = PoseTap(config)
+    for now, item in playback.run(30.0):
+        if tap.taken:
+            (stamp, pose), tap.taken = tap.taken, None
+            collector.add_pose(now, stamp, pose.position, pose.attitude)
+        elif not isinstance(item, State):
+            collector.add(item)
+    return collector
+
+
+def _describe(flight: Flight, result: Identification) -> list[str]:
+    sources = {
+        "commands": flight.commands,
+        "an accelerometer": flight.forces,
+        "a magnetometer": flight.fields,
+    }
+    used = ", ".join(name for name, table in sources.items() if table is not None) or "nothing else"
+    return [
+        f"{flight.duration:.1f} s of free flight: {len(flight.times)} poses, with {used}.",
+        *map(_line, result.findings),
+        "Each +- is one standard deviation.",
+        *result.notes,
+    ]
+
+
+def _line(finding: Finding) -> str:
+    label, unit, factor = _LABELS[finding.name]
+    label = f"  {label}{', ' * bool(finding.axis)}{finding.axis}".ljust(36)
+    if finding.doubt:
+        return f"{label}not determined: {finding.doubt}"
+    digits = 1 if factor > 1.0 else 3
+    deviation = max(factor * finding.deviation, 10.0**-digits)
+    return f"{label}{factor * finding.value:.{digits}f} +- {deviation:.{digits}f}{unit}"
+
+
+def _write(path: Path, text: str) -> None:
+    """An existing file may have been edited, or flown with, so it stays unless it is the same."""
+    if path.exists():
+        if path.is_file() and path.read_bytes() == text.encode():
+            return
+        raise InputError(f"{path}: exists, and is never replaced; remove it, or give another --out")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder) / path.name
+        draft.write_bytes(text.encode())
+        os.replace(draft, path)
