@@ -65,7 +65,7 @@ class GazeboBridge(PlantNode):
         self._image_out.publish(image)
         self._shown.append((frame, self.world.truth.position[2]))
         if self.turn:  # Each image gets one answer, and the lap waits for it.
-            self.turn.sent["features"] += 1
+            self.turn.expect("features")
 
     def close(self) -> None:
         try:

@@ -44,7 +44,7 @@ def find_gazebo() -> Installation:
             raise InputError(
                 problems[0] if problems else f"Gazebo {version} is older than Harmonic: {INSTALL_GAZEBO}"
             )
-        found = Installation(command, version, *_bindings(major))
+        found = Installation(command, version, *bindings_of(major))
         try:
             importlib.import_module(found.transport)
             found.message("Actuators")
@@ -66,7 +66,7 @@ def _versions(command: str) -> list[str]:
     return sorted(versions, key=lambda version: -int(version.split(".")[0]))
 
 
-def _bindings(major: int) -> tuple[str, str]:
+def bindings_of(major: int) -> tuple[str, str]:
     """Harmonic (8) has gz.transport13 and gz.msgs10, and Ionic the next numbers. Jetty (10) drops them."""
     if major >= 10:
         return "gz.transport", "gz.msgs"

@@ -38,7 +38,7 @@ class Readings:
             (sensors.accelerometer or AccelerometerParameters()).rate if plan.has_imu else None
         )
         self._compass = Schedule(sensors.magnetometer.rate if sensors.magnetometer else None)
-        self._frames = Schedule(sensors.pose.rate)
+        self._frames = 0
         self._transit = Transit()
         self._images: deque[tuple[float, Frame]] = deque()  # each with its time of arrival
         present = (
@@ -57,8 +57,10 @@ class Readings:
             send(t, models.imu(t, force, rate))
         if self._compass.due(t):
             send(t, models.magnetometer(t, vector_of(messages[names.MAGNETOMETER].field_tesla)))
-        if not (plan.faces.keys() <= messages.keys() and self._frames.due(t)):
+        # A logical camera keeps its own time, and runs a little fast: skip a frame when it is one ahead.
+        if not plan.faces.keys() <= messages.keys() or self._frames + 1 > t * self._sensors.pose.rate + 1e-6:
             return
+        self._frames += 1
         stamp, arrival = t + self._sensors.pose.stamp_delay, t + models.latency()
         if plan.lens:
             self._images.append((arrival, Frame(stamp, plan.lens.develop(image_of(render()), self._grain))))

@@ -53,8 +53,8 @@ class Server:
         try:
             self._pipe, far_end = map(self._cleanup.enter_context, multiprocessing.Pipe())
             program = [sys.executable, "-m", stepper.__name__, str(far_end.fileno())]
-            self._parts = [self.start_gazebo("Gazebo's server", "-s", *flags, str(world))]
-            self._parts.append(self._start("The process that steps Gazebo", program, far_end.fileno()))
+            self.parts = [self.start_gazebo("Gazebo's server", "-s", *flags, str(world))]
+            self.parts.append(self._start("The process that steps Gazebo", program, far_end.fileno()))
             self._pipe.send((gazebo, dict(inputs), control))
             self._subscribe(outputs)
             self._await_stepper()
@@ -127,6 +127,6 @@ class Server:
         )
 
     def _check(self) -> None:
-        for part in self._parts:
+        for part in self.parts:
             if part.exit_code is not None:
                 raise GazeboError(part.obituary())
