@@ -13,7 +13,7 @@ from vtol_obsctl.estimation.frontend import Frontend
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.signals import Sample, State, WrenchSample
 from vtol_obsctl.sim.body import Truth
-from vtol_obsctl.sim.faults import Fault
+from vtol_obsctl.sim.faults import Failure, Fault
 from vtol_obsctl.sim.scenarios import make_scenario
 from vtol_obsctl.sim.world import World
 
@@ -27,9 +27,7 @@ class Rig:
         vehicle: str | None = None,
         seed: int = 0,
         airborne: Trajectory | None = None,
-        plant: Mapping[str, Any] | None = None,
     ) -> None:
-        """`plant` holds changes that the software is not told about."""
         config = load_config(find_config(vehicle)).updated({"simulation.camera": "pose", **(changes or {})})
         scenario = make_scenario("hover", config)
         self.config = scenario.config
@@ -40,8 +38,7 @@ class Rig:
             scenario = replace(scenario, start=start, airborne=True)
             self.supervisor.start_in_air(0.0, airborne)
         self.faults: list[Fault] = []
-        self.world = World(replace(scenario, config=self.config.updated(plant or {})), seed, self.faults)
-        self.landmarks = scenario.landmarks
+        self.world = World(scenario, seed, self.faults)
         self.tamper: Callable[[Sample], Sequence[Sample]] = lambda sample: (sample,)
         self.observer_runs = True
         self.clock_offset = 0.0  # of the software's clock from the plant's
@@ -63,7 +60,7 @@ class Rig:
     def truth(self) -> Truth:
         return self.world.truth
 
-    def fail(self, failure: Any, duration: float = float("inf")) -> None:
+    def fail(self, failure: Failure, duration: float = float("inf")) -> None:
         self.faults.append(Fault(failure, self.world.time, self.world.time + duration))
 
     def tick(self) -> None:

@@ -56,7 +56,7 @@ class Fence(NamedTuple):
                 if outside and axis == 2 and value < bound and self.floor > self.low[2]:
                     return f"it goes down to z = {value:.2f} m, and the ground allows {bound:.2f} m"
                 if outside:
-                    return f"it leaves the geofence: {name} reaches {value:.2f} m, and the fence is at {bound:.2f} m"
+                    return f"it leaves the geofence: {name} reaches {value:.2f} m, past {bound:.2f} m"
         return ""
 
 
@@ -68,6 +68,7 @@ class Vetted:
     spline: Spline | None = None
     duration: float = 0.0  # without the stop
     corners: Array | None = None  # of the box around it
+    is_point: bool = False  # one moving point of a stream, carried on
 
 
 class Capability:
@@ -100,14 +101,14 @@ class Capability:
             spline = as_spline(trajectory)
             if not np.abs(spline.coefficients).max() < 1e15:
                 raise InputError("it is not finite")
-            if not spline.duration and spline.coefficients[0, 1].any():  # one point of a stream
+            if is_point := bool(not spline.duration and spline.coefficients[0, 1].any()):
                 spline = carry_on(spline.motion(0.0), self.pace.stream_timeout)
-            corners = [self._check(times, motions) for times, motions in spline.samples()]
+            boxes = [self._check(times, motions) for times, motions in spline.samples()]
         except (TypeError, ValueError, OverflowError) as error:
             return Vetted(str(error))
         stop = brake(spline.motion(spline.duration), self.braking)
-        places = np.vstack((*corners, places_of(stop)))
-        return Vetted("", chain((spline, stop)), spline.duration, np.array((places.min(0), places.max(0))))
+        places = np.vstack((*boxes, box_of(stop)))
+        return Vetted("", chain((spline, stop)), spline.duration, _box(places), is_point)
 
     def _check(self, times: Array, motions: Array) -> Array:
         """Returns the corners of the box around the motions."""
@@ -131,11 +132,20 @@ class Capability:
                     f"at {times[worst]:.2f} s it needs {what} of {needs[worst]:.3g} {unit}, "
                     f"and the limit is {most:.3g}"
                 )
-        return np.array((position.min(axis=0), position.max(axis=0)))
+        return _box(position)
 
 
 def places_of(spline: Spline) -> Array:
     return np.vstack([motions[:, 0, :3] for _, motions in spline.samples()])
+
+
+def box_of(spline: Spline) -> Array:
+    """The lowest and the highest corner of the box around it."""
+    return _box(places_of(spline))
+
+
+def _box(places: Array) -> Array:
+    return np.array((places.min(axis=0), places.max(axis=0)))
 
 
 def _lengths(vectors: Array) -> Array:

@@ -22,7 +22,7 @@ _BELOW_GROUND = 3.0  # m
 
 
 class Flight:
-    """It ends by entering a stopped mode. Failsafes run in order of severity, and a landing is never undone."""
+    """It ends by entering a stopped mode. No failsafe ever undoes a landing."""
 
     def __init__(
         self,
@@ -140,7 +140,7 @@ class Flight:
                 self._descend(t, self._given.landing_speed)
             return
         self._doubted_until = t + _SETTLING
-        down = estimate is not None and self._ground is not None and estimate.position[2] < self._ground
+        down = estimate is not None and self._ground is not None and estimate.position[2] < self._ground - 0.2
         if age > self._given.dead_reckoning_time or down:
             why = "it should be on the ground" if down else "the model can no longer be trusted"
             self._end(Mode.KILLED, f"no odometry for {age:.1f} s, and {why}", None)

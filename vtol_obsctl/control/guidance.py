@@ -1,19 +1,21 @@
 """The reference: what is being flown, and how each new plan joins the last without a jump."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.control import planning
-from vtol_obsctl.control.feasibility import Capability, Fence, Vetted, places_of
+from vtol_obsctl.control.feasibility import Capability, Fence, Vetted, box_of
 from vtol_obsctl.control.trajectory import MAX_DURATION, Motion, Spline, carry_on, chain
+from vtol_obsctl.control.watches import Stream
 from vtol_obsctl.geometry import Array, Vector
 
 _NEAR = 0.5  # m; from further off, the vehicle flies to the start before the trajectory's clock runs
 _NEAR_YAW = 0.5  # rad
-_STREAMED = 1.0  # s; a shorter trajectory is one of a stream, and always keeps its clock
+_SHORT = 1.0  # s; a shorter trajectory is one of a stream, and always keeps its clock
 _NOWHERE = np.zeros(4)
 
 
@@ -41,6 +43,8 @@ class Guidance:
 
     def __init__(self, capability: Capability, fence: Fence, leg: Leg) -> None:
         self._limits, self._braking, self._fence = capability.limits, capability.braking, fence
+        self._followed = -math.inf
+        self._velocities: deque[tuple[float, Array]] = deque(maxlen=100)  # of the streamed points
         self._set(leg)
 
     def motion(self, t: float) -> Motion:
@@ -62,7 +66,7 @@ class Guidance:
         if checked and (objection := self._fence.objection(target[None, :3])):
             return objection
         move = planning.go_to(now, target, self._limits)
-        if checked and (objection := self._fence.objection(places_of(move), now[0, :3])):
+        if checked and (objection := self._fence.objection(box_of(move), now[0, :3])):
             return objection
         self._set(Leg(move, t))
         self._goal = goal, float(target[3])
@@ -79,16 +83,22 @@ class Guidance:
             return f"it ended {elapsed - vetted.duration:.2f} s ago; check its stamp and the clocks"
         if objection := self._fence.objection(vetted.corners):
             return objection
-        leg, now = Leg(vetted.spline, t - elapsed), self.motion(t)
+        if self._is_flying(t, vetted):  # Publishers that repeat a message do not mean to start again.
+            return ""
+        leg, now = Leg(self._with_acceleration(t - elapsed, vetted), t - elapsed), self.motion(t)
         target = leg.motion(t)
+        streamed = vetted.duration < _SHORT or (
+            t - self._followed < Stream.GAP and np.abs(target[1]).max() > 0.05
+        )
+        self._followed = t
         now[0, 3] = target[0, 3] + g.wrap(now[0, 3] - target[0, 3])
         gap = now - target
         near = g.norm(gap[0, :3].tolist()) <= _NEAR and abs(gap[0, 3]) <= _NEAR_YAW
-        if elapsed < -_STREAMED or not (near or vetted.duration < _STREAMED):
-            return self._lead_in(t, vetted, elapsed if elapsed > _STREAMED else 0.0, -elapsed)
+        if elapsed < -_SHORT or not (near or streamed):
+            return self._lead_in(t, vetted, elapsed if elapsed > _SHORT else 0.0, -elapsed)
 
         offset = Leg(planning.go_to(gap, _NOWHERE, self._limits), t)
-        if self._fence.objection(vetted.corners + _box(places_of(offset.spline))):  # Only then look closely.
+        if self._fence.objection(vetted.corners + box_of(offset.spline)):  # Only then look closely.
             times = np.linspace(t, offset.end, 16).tolist()
             places = np.array([(leg.motion(s) + offset.motion(s))[0, :3] for s in times])
             if objection := self._fence.objection(places, now[0, :3]):
@@ -104,7 +114,7 @@ class Guidance:
         goal, vetted, progress = self._goal, self._vetted, self._progress(t)
         self.stop(t)
         self._goal = goal
-        if vetted and vetted.duration >= _STREAMED and progress < vetted.duration:
+        if vetted and vetted.duration >= _SHORT and progress < vetted.duration:
             self._paused = vetted, progress
 
     def resume(self, t: float) -> bool:
@@ -130,12 +140,35 @@ class Guidance:
         gentle = self._limits._replace(acceleration=0.5 * self._limits.acceleration)
         self._offset = Leg(planning.go_to(jump, _NOWHERE, gentle), t)
 
+    def _is_flying(self, t: float, vetted: Vetted) -> bool:
+        current = self._vetted
+        if not (current and current.spline and vetted.spline) or vetted.duration < _SHORT or self.ended(t):
+            return False
+        return np.array_equal(current.spline.coefficients, vetted.spline.coefficients)
+
+    def _with_acceleration(self, start: float, vetted: Vetted) -> Spline:
+        """A streamed point that has only a velocity gets the acceleration that the last few show."""
+        assert vetted.spline is not None
+        history, point = self._velocities, vetted.spline.motion(0.0)
+        if not vetted.is_point or point[2].any():
+            return vetted.spline
+        while history and not 0.0 < start - history[0][0] < 0.25:
+            history.popleft()
+        history.append((start, point[1]))
+        if (span := start - history[0][0]) < 0.08:
+            return vetted.spline
+        point[2] = (point[1] - history[0][1]) / span
+        if g.norm(point[2, :3].tolist()) > self._braking.acceleration:  # a step, not a curve
+            return vetted.spline
+        piece = carry_on(point, vetted.duration)
+        return chain((piece, planning.brake(piece.motion(vetted.duration), self._braking)))
+
     def _lead_in(self, t: float, vetted: Vetted, elapsed: float, wait: float) -> str:
         assert vetted.spline is not None
         now, first = self.motion(t), vetted.spline.motion(elapsed)
         now[0, 3] = first[0, 3] + g.wrap(now[0, 3] - first[0, 3])
         lead = Leg(planning.lead_in(now, first, self._limits, wait), t)
-        if objection := self._fence.objection(places_of(lead.spline), now[0, :3]):
+        if objection := self._fence.objection(box_of(lead.spline), now[0, :3]):
             return f"on the way to its start, {objection}"
         self._set(Leg(vetted.spline, lead.end - elapsed), lead=lead, vetted=vetted)
         return ""
@@ -149,7 +182,3 @@ class Guidance:
         self._leg, self._lead, self._offset, self._vetted = leg, lead, offset, vetted
         self._goal: tuple[Vector, float] | None = None
         self._paused: tuple[Vetted, float] | None = None
-
-
-def _box(places: Array) -> Array:
-    return np.array((places.min(axis=0), places.max(axis=0)))

@@ -99,11 +99,15 @@ class Odometry:
         outside = g.unrotate(q, self._force)
         force = g.scale(g.add(outside, g.UP, wrench[0]), 1.0 / vehicle.mass)
         force = g.subtract(force, g.times(vehicle.drag, g.unrotate(q, velocity)))
-        spin = vehicle.angular_acceleration(rate, g.add(g.vector(wrench[1:]), self._torque))
+        load = (
+            force[2] / g.GRAVITY
+        )  # The trim is mostly a centre of mass that is off, and grows with the lift.
+        trim = g.times(self._torque, (load, load, 1.0))
+        spin = vehicle.angular_acceleration(rate, g.add(g.vector(wrench[1:]), trim))
         pose = g.flow(ExtendedPose(q, position, velocity), g.add(rate, spin, 0.5 * dt), force, dt)
         rate = g.add(rate, spin, dt)
         rate = g.scale(rate, 50.0 / max(g.norm(rate), 50.0))  # Any faster, these steps would diverge.
-        return Estimate(t + dt, *pose, rate, outside, self._torque, estimate.pose_age + dt)
+        return Estimate(t + dt, *pose, rate, outside, trim, estimate.pose_age + dt)
 
 
 def jump(before: Estimate, after: Estimate) -> Motion:

@@ -59,7 +59,7 @@ def sizes(values: Array) -> Array:
 
 
 def go_to(start: Motion, goal: Floats, limits: Limits) -> Spline:
-    """Ramp to a cruise, cruise, and ramp to rest at the goal's x, y, z and yaw. From rest, a straight line."""
+    """Ramp, cruise, and ramp to rest at the goal's x, y, z and yaw. From rest, a straight line."""
     table, h = limits.table(), _DURATIONS
     distance = np.asarray(goal) - start[0] - _TRAVEL[:3] @ (start[1:4] * _POWERS[:, 1:4])
     cruise = np.maximum((sizes(distance) / table[0]).max(axis=1) - h, 0.0)

@@ -142,7 +142,7 @@ class Supervisor:
         self._status.enter(Mode.FOLLOWING, "started in the air")
 
     def step(self, now: float, state: State | None) -> Command:
-        """The command for this tick. Pass the latest state, however old. With the rotors stopped it is zero."""
+        """The command for this tick, which is zero when disarmed. Pass the latest state, however old."""
         t = self._clock(now)
         is_new = self._odometry.receive(t, now, state)
         if self._flight is None:

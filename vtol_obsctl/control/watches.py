@@ -9,6 +9,7 @@ from vtol_obsctl.parameters.config import Config
 _PRESS_RATE = 20.0  # m/s^3
 _UNLOADED = 0.5  # share of the hover thrust
 _STILL = 0.25  # m/s
+_UPRIGHT = 0.6  # rad; at more tilt the controller cuts the thrust in the air too
 
 
 class Timer:
@@ -23,7 +24,7 @@ class Timer:
 
 
 class Stillness:
-    """For how long the pose has stayed put. On the ground the observer's velocity is zero, and says nothing."""
+    """For how long the pose has stayed put. The velocity says nothing: on the ground it is held at zero."""
 
     def __init__(self, config: Config) -> None:
         pose = config.sensors.pose
@@ -85,11 +86,12 @@ class Touchdown:
         return min(self._stalled.since, self._unloaded.since) - 0.15
 
     def update(self, t: float, dt: float, estimate: Estimate, thrust: float, descent: float) -> float:
-        """For how long the ground has carried it. `descent` is a landing's wanted speed, and otherwise zero."""
+        """For how long the ground has carried it. `descent` is a landing's speed, and otherwise zero."""
         climb = estimate.velocity[2]
         if climb < -0.5 * descent or not descent:
             hover = self._weight - estimate.force[2]
             self._hover += (hover - self._hover) * min(dt / 2.0, 1.0)
         stalled = self._stalled.update(t, descent > 0.0 and climb > -0.5 * descent) >= 0.0
         self.press = min(max(self.press + _PRESS_RATE * (dt if stalled else -dt), 0.0), 0.8 * g.GRAVITY)
-        return self._unloaded.update(t, thrust < _UNLOADED * self._hover and abs(climb) < _STILL)
+        upright = g.tilt(estimate.attitude) < _UPRIGHT
+        return self._unloaded.update(t, thrust < _UNLOADED * self._hover and abs(climb) < _STILL and upright)
