@@ -38,6 +38,12 @@ class Auxiliary:
         columns = []
         for axis, (e, e1, e2) in enumerate(zip(*error)):
             x, x1 = self._theta[axis], self._theta_rate[axis]
+            if (
+                gains.reach is not None
+            ):  # A step in the error drags theta along, or its derivatives would be wild.
+                slack, rate_slack = 2.0 * gains.reach / k_c3, 2.0 * gains.reach / k_c4
+                x = self._theta[axis] = min(max(x, e - slack), e + slack)
+                x1 = self._theta_rate[axis] = min(max(x1, e1 - rate_slack), e1 + rate_slack)
             u, v = math.tanh(a * x), math.tanh(b * x1)
             slope_u, slope_v = k1 * (1.0 - u * u), k2 * (1.0 - v * v)
             f = -reach1 * u - reach2 * v

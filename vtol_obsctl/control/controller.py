@@ -6,7 +6,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.control.allocation import Allocator
 from vtol_obsctl.control.attitude import Curve, DesiredAttitude, desired_attitude, limit_force
 from vtol_obsctl.control.auxiliary import Auxiliary
-from vtol_obsctl.control.gains import T, derive_gains
+from vtol_obsctl.control.gains import derive_gains
 from vtol_obsctl.geometry import Quaternion, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Command, Reference, State
@@ -16,6 +16,7 @@ _HALF_TURN_COSINE = 0.1  # acts beyond 168 degrees of error
 _LEAST_LIFT = 0.25 * g.GRAVITY
 _THRUST_SHARE = 0.92  # of the rotors' most; the rest is left for torque
 _MAX_HEADING_ERROR = 0.5  # rad; a larger one would bend the way that roll and pitch take
+_BLIND_PACE = 0.5  # of the position bandwidth
 _LONGEST_STEP = 0.05  # s
 _LARGEST_INPUT = 1e8
 
@@ -97,7 +98,7 @@ class Controller:
         a, b, c, d = (sent + memory * (made - sent) for sent, made in zip(self._sent, self._made))
         self._made = a, b, c, d
         if self._extended:  # Blind, the estimate wanders and should not be chased; nor its jump afterwards.
-            target = T["slow"] if pose_age > self._blind_after else 1.0
+            target = _BLIND_PACE if pose_age > self._blind_after else 1.0
             self._pace += min(max(target - self._pace, -dt), 0.3 * dt)
 
     def _wanted_force(

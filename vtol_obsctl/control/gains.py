@@ -7,10 +7,15 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.vehicle import Vehicle
-import os, json
 
-T = dict(lag=0.03, over=2.5, a=0.45, blind=0.25, pos=4.5, filt=3.0, zeta=0.85, zp=0.9, slow=0.5, auth=0.3)
-T.update(json.loads(os.environ.get("CTUNE", "{}")))
+_WANTED_LAG = 0.03  # s, to which slower motors are overdriven
+_MOST_OVERDRIVE = 2.5  # more would mostly amplify noise
+_PHASE_LAG = 0.45  # rad that the loop's delay may cost at the attitude bandwidth
+_CAMERA_SHARE = 0.25  # of its delay counts: the model bridges the rest
+_LINEAR_ERROR = 0.3  # rad of attitude error that should not saturate the rotors
+_FASTEST = 14.0  # rad/s; more shakes a real frame and gains little
+_SEPARATION = 4.5  # between the attitude's bandwidth and the position's
+_ATTITUDE_DAMPING, _POSITION_DAMPING = 0.85, 0.9
 
 
 @dataclass(frozen=True)
@@ -51,24 +56,25 @@ def _from_description(config: Config, vehicle: Vehicle) -> Gains:
     tick = 1.0 / given.rate
     overdrive = 1.0
     if given.lag_compensation:
-        overdrive = min(max(vehicle.motor_time_constant / max(T["lag"], 3.0 * tick), 1.0), T["over"])
+        overdrive = min(max(vehicle.motor_time_constant / max(_WANTED_LAG, 3.0 * tick), 1.0), _MOST_OVERDRIVE)
 
-    # The model bridges most of the camera's delay; the share that counts here covers the model's errors.
-    delay = vehicle.motor_time_constant / overdrive + tick + T["blind"] * (camera.latency + 0.5 / camera.rate)
+    delay = (
+        vehicle.motor_time_constant / overdrive + tick + _CAMERA_SHARE * (camera.latency + 0.5 / camera.rate)
+    )
     authority = [torque / inertia for torque, inertia in zip(vehicle.hover_torque, vehicle.principal_inertia)]
-    # An error of this many radians should not saturate the rotors.
-    fastest = [math.sqrt(acceleration / T["auth"]) for acceleration in authority]
-    tilt = given.attitude_bandwidth or min(T["a"] / delay, *fastest[:2], 14.0)
+
+    fastest = [math.sqrt(acceleration / _LINEAR_ERROR) for acceleration in authority]
+    tilt = given.attitude_bandwidth or min(_PHASE_LAG / delay, *fastest[:2], _FASTEST)
     bandwidths = (tilt, tilt, min(0.5 * tilt, 0.7 * fastest[2]))
-    position = given.position_bandwidth or tilt / T["pos"]
-    follower = T["filt"] * max(tilt, position) / 3.0
+    position = given.position_bandwidth or tilt / _SEPARATION
+    follower = max(tilt, position)
     return Gains(
         k_c1=g.times(vehicle.principal_inertia, g.times(bandwidths, bandwidths)),
-        k_c2=g.times(vehicle.principal_inertia, g.scale(bandwidths, 2.0 * T["zeta"])),
+        k_c2=g.times(vehicle.principal_inertia, g.scale(bandwidths, 2.0 * _ATTITUDE_DAMPING)),
         k_c3=follower**2,
-        k_c4=2.0 * T["zp"] * follower,
+        k_c4=2.0 * _POSITION_DAMPING * follower,
         k_theta1=position**2,
-        k_theta2=2.0 * T["zp"] * position,
+        k_theta2=2.0 * _POSITION_DAMPING * position,
         reach=0.6 * min(g.GRAVITY * math.tan(given.max_tilt), g.GRAVITY),
         overdrive=overdrive,
     )

@@ -11,13 +11,12 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.reconstruction import MeasuredPose
-from vtol_obsctl.estimation.timeline import Instant
+from vtol_obsctl.estimation.timeline import Instant, steps
 from vtol_obsctl.geometry import Array, ExtendedPose, Quaternion, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
 from vtol_obsctl.vehicle import Vehicle
 
-_LONGEST_STEP = 0.01  # s
 _HALF_TURN_COSINE = 0.1  # acts beyond 168 degrees of error
 
 
@@ -89,14 +88,11 @@ class FixedLaw:
         pose, rate, residual, vehicle = belief.pose, belief.rate, belief.residual, self._vehicle
         if on_ground:
             return replace(belief, time=end, pose=pose._replace(velocity=g.ZERO), rate=g.ZERO)
-        steps = math.ceil((end - belief.time) / _LONGEST_STEP - 1e-3)
-        for step in range(steps):
-            dt = (end - belief.time) / steps
-            t = belief.time + step * dt
+        for t, dt in steps(belief.time, end):
             if vehicle is None or not self._motors.known_at(t):
                 force, spin = g.unrotate(pose.attitude, (0.0, 0.0, g.GRAVITY)), g.ZERO
             else:  # The wrench acts on the measured body's axes.
-                thrust, roll, pitch, yaw = self._motors.mean(t, t + dt)
+                (thrust, roll, pitch, yaw), _ = self._motors.mean(t, t + dt)
                 drag = g.times(vehicle.drag, g.unrotate(pose.attitude, pose.velocity))
                 force = g.subtract(g.unrotate(residual, (0.0, 0.0, thrust / vehicle.mass)), drag)
                 spin = vehicle.angular_acceleration(g.rotate(residual, rate), (roll, pitch, yaw))

@@ -19,18 +19,24 @@ POSITION = 3
 VELOCITY = 6
 RATE = 9
 FORCE = 12  # world, m/s^2: what the model lacks, such as wind
-TORQUE = 15  # body, rad/s^2: likewise, such as a centre of mass that is off
-FREE_FORCE = 18  # body, m/s^2: the whole specific force, when there is no model
-ACCELEROMETER_BIAS = 21
-MAGNETOMETER_BIAS = 24
-GYRO_BIAS = 27
-THRUST_GAIN = 30  # true over modelled, less one
-TORQUE_GAIN = 31  # likewise, by axis
-FLAPPING = 34  # roll for each m/s leftwards, and pitch for each m/s forwards, rad/s^2
-DAMPING = 36  # 1/s, by axis
-DRAG = 39  # 1/s beyond the model: across the thrust, and along it
-SIZE = 41
+TORQUE = 15  # body, rad/s^2 in a hover: likewise, such as a centre of mass that is off
+STEADY_FORCE = 18  # what FORCE returns to after a gust
+FREE_FORCE = 21  # body, m/s^2: the whole specific force, when there is no model
+ACCELEROMETER_BIAS = 24
+MAGNETOMETER_BIAS = 27
+GYRO_BIAS = 30
+THRUST_GAIN = 33  # true over modelled, less one
+TORQUE_GAIN = 34  # likewise, by axis
+FLAPPING = 37  # roll for each m/s leftwards, and pitch for each m/s forwards, rad/s^2
+DAMPING = 39  # 1/s, by axis
+DRAG = 42  # 1/s beyond the model: across the thrust, and along it
+LEAD = 44  # the share of a commanded torque that acts before the modelled lag lets it
+SIZE = 45
 
+MOVING = TORQUE  # the states before this have dynamics; the rest only wander
+
+_TELLING_SPEED = 0.4  # m/s
+_GUST_DECAY = 1.5  # 1/s
 _FREE_RATE_DECAY = 1.0  # 1/s: with no model, a vehicle does not keep turning
 
 
@@ -54,6 +60,7 @@ def _force_entries(row: int) -> list[int]:
     return [*_block(row, FORCE), z + THRUST_GAIN, x + DRAG, y + DRAG, z + DRAG + 1]
 
 
+_GUST_ENTRIES = (-_GUST_DECAY,) * 3 + (_GUST_DECAY,) * 3
 _KINEMATICS = [
     *_block(ATTITUDE, ATTITUDE),
     *_diagonal(ATTITUDE, RATE),
@@ -67,9 +74,12 @@ _MODEL_ENTRIES = np.array(
         *_KINEMATICS,
         *_force_entries(VELOCITY),
         *_block(RATE, RATE),
+        *_diagonal(FORCE, FORCE),
+        *_diagonal(FORCE, STEADY_FORCE),
         *_diagonal(RATE, TORQUE),
         *_diagonal(RATE, TORQUE_GAIN),
         *_diagonal(RATE, DAMPING),
+        *((RATE + axis) * SIZE + LEAD for axis in range(3)),
         RATE * SIZE + FLAPPING,
         (RATE + 1) * SIZE + FLAPPING + 1,
         RATE * SIZE + VELOCITY + 1,
@@ -94,9 +104,22 @@ def part(x: Sequence[float], start: int) -> Vector:
 class ModelTerms:
     """The forces and torques on the modelled vehicle in one state, all on the body's axes."""
 
-    __slots__ = ("airspeed", "drag", "force", "lift", "outside", "spin", "steering", "unmodelled_spin")
+    __slots__ = (
+        "airspeed",
+        "drag",
+        "force",
+        "lift",
+        "load",
+        "outside",
+        "pending",
+        "spin",
+        "steering",
+        "unmodelled_spin",
+    )
 
-    def __init__(self, vehicle: Vehicle, q: Quaternion, x: list[float], wrench: Wrench) -> None:
+    def __init__(
+        self, vehicle: Vehicle, q: Quaternion, x: list[float], wrench: Wrench, pending: Vector
+    ) -> None:
         wx, wy, wz = rate = part(x, RATE)
         ux, uy, uz = self.airspeed = g.unrotate(q, part(x, VELOCITY))
         ox, oy, oz = self.outside = g.unrotate(q, part(x, FORCE))
@@ -104,16 +127,23 @@ class ModelTerms:
         self.lift = wrench[0] / vehicle.mass
         self.force = ox - dx * ux, oy - dy * uy, oz - dz * uz + (1.0 + x[THRUST_GAIN]) * self.lift
         sx, sy, sz = self.steering = g.apply(vehicle.inverse_inertia, wrench[1:])
+        load = self.load = self.force[2] / g.GRAVITY  # A centre of mass that is off is a lever for this.
         self.unmodelled_spin = (
-            x[TORQUE] + x[TORQUE_GAIN] * sx - x[DAMPING] * wx + x[FLAPPING] * uy,
-            x[TORQUE + 1] + x[TORQUE_GAIN + 1] * sy - x[DAMPING + 1] * wy + x[FLAPPING + 1] * ux,
+            x[TORQUE] * load + x[TORQUE_GAIN] * sx - x[DAMPING] * wx + x[FLAPPING] * uy,
+            x[TORQUE + 1] * load + x[TORQUE_GAIN + 1] * sy - x[DAMPING + 1] * wy + x[FLAPPING + 1] * ux,
             x[TORQUE + 2] + x[TORQUE_GAIN + 2] * sz - x[DAMPING + 2] * wz,
         )
-        self.spin = g.add(vehicle.angular_acceleration(rate, wrench[1:]), self.unmodelled_spin)
+        self.pending = g.apply(vehicle.inverse_inertia, pending)
+        modelled = vehicle.angular_acceleration(rate, wrench[1:])
+        self.spin = g.add(g.add(modelled, self.unmodelled_spin), self.pending, x[LEAD])
 
     def unmodelled_force(self, vehicle: Vehicle) -> Vector:
         fx, fy, fz = g.add(self.force, g.times(vehicle.drag, self.airspeed))
         return fx, fy, fz - self.lift
+
+    def telling_airspeed(self) -> Vector:
+        """Zero when slow. In a hover, speed is the effect of gusts and noise, and would teach false coefficients."""
+        return self.airspeed if g.norm(self.airspeed) > _TELLING_SPEED else g.ZERO
 
     def force_by_attitude(self, turned: Vector) -> tuple[float, ...]:
         """The rows of skew(turned) - diag(drag) skew(airspeed)."""
@@ -122,7 +152,7 @@ class ModelTerms:
 
     def force_by_rest(self, R_world_body: g.Matrix) -> tuple[float, ...]:
         (a, b, c), (d, e, f), (h, i, j) = R_world_body
-        ux, uy, uz = self.airspeed
+        ux, uy, uz = self.telling_airspeed()
         return a, d, h, b, e, i, c, f, j, self.lift, -ux, -uy, -uz
 
 
@@ -138,22 +168,25 @@ def advance(
     q, position, velocity = g.flow(pose, g.add(rate, spin, 0.5 * dt), force, dt)
     x = x.copy()
     x[POSITION:FORCE] = *position, *velocity, *g.add(rate, spin, dt)
+    if terms:
+        gust = g.subtract(part(x, FORCE), part(x, STEADY_FORCE))
+        x[FORCE:TORQUE] = g.add(part(x, FORCE), gust, -_GUST_DECAY * dt)
     return q, x
 
 
 def jacobian(vehicle: Vehicle | None, q: Quaternion, x: list[float], terms: ModelTerms | None) -> Array:
-    """The error's rate of change in flight, as a matrix on the error."""
+    """The rate of change of the moving states' errors in flight, as a matrix on the whole error."""
     wx, wy, wz = part(x, RATE)
     R = g.rotation_matrix(q)
     kinematics = (0.0, wz, -wy, -wz, 0.0, wx, wy, -wx, 0.0, 1.0, 1.0, 1.0, *R[0], *R[1], *R[2])
-    matrix = np.zeros((SIZE, SIZE))
+    matrix = np.zeros((MOVING, SIZE))
     if vehicle is None or terms is None:
         fx, fy, fz = part(x, FREE_FORCE)
         by_attitude = (0.0, fz, -fy, -fz, 0.0, fx, fy, -fx, 0.0)
         decay = (-_FREE_RATE_DECAY,) * 3
         matrix.put(_FREE_ENTRIES, (*kinematics, *by_attitude, *kinematics[:12], *decay))
         return matrix
-    (dx, dy, dz), (ux, uy, _) = terms.drag, terms.airspeed
+    (dx, dy, dz), (ux, uy, _) = terms.drag, terms.telling_airspeed()
     a, b, c = vehicle.gyroscopic
     matrix.put(
         _MODEL_ENTRIES,
@@ -163,9 +196,11 @@ def jacobian(vehicle: Vehicle | None, q: Quaternion, x: list[float], terms: Mode
             *(-dx, wz, -wy, -wz, -dy, wx, wy, -wx, -dz),
             *terms.force_by_rest(R),
             *(-x[DAMPING], a * wz, a * wy, b * wz, -x[DAMPING + 1], b * wx, c * wy, c * wx, -x[DAMPING + 2]),
-            *(1.0, 1.0, 1.0),
+            *_GUST_ENTRIES,
+            *(terms.load, terms.load, 1.0),
             *terms.steering,
             *(-wx, -wy, -wz),
+            *terms.pending,
             *(uy, ux, x[FLAPPING], x[FLAPPING + 1]),
         ),
     )

@@ -3,6 +3,8 @@
 import math
 from bisect import bisect_right
 
+from vtol_obsctl.geometry import ZERO, Vector, scale, subtract
+
 Wrench = tuple[float, float, float, float]  # thrust, then torque
 
 _STALE = 0.5  # s; after this long without a command, what the rotors do is unknown
@@ -52,13 +54,15 @@ class MotorHistory:
             return self._entries[index][1]
         return self._solve(index, t)[0]
 
-    def mean(self, start: float, end: float) -> Wrench:
+    def mean(self, start: float, end: float) -> tuple[Wrench, Vector]:
+        """The mean wrench, and the mean of the commanded torque that the lag still held back."""
         if end - start < 1e-5:  # the difference of the integrals would be mostly rounding
-            return self.at(end)
-        a0, a1, a2, a3 = self._solve(max(bisect_right(self._times, start) - 1, 0), start)[1]
-        b0, b1, b2, b3 = self._solve(max(bisect_right(self._times, end) - 1, 0), end)[1]
+            return self.at(end), ZERO
+        before, (a0, a1, a2, a3) = self._solve(max(bisect_right(self._times, start) - 1, 0), start)
+        after, (b0, b1, b2, b3) = self._solve(max(bisect_right(self._times, end) - 1, 0), end)
         k = 1.0 / (end - start)
-        return k * (b0 - a0), k * (b1 - a1), k * (b2 - a2), k * (b3 - a3)
+        pending = scale(subtract(after[1:], before[1:]), k * self._lag)
+        return (k * (b0 - a0), k * (b1 - a1), k * (b2 - a2), k * (b3 - a3)), pending
 
     def _solve(self, index: int, t: float) -> tuple[Wrench, Wrench]:
         """The wrench and its integral at t, under the command at `index`."""

@@ -14,46 +14,22 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation import motion as m
 from vtol_obsctl.estimation.motion import Mode
-from vtol_obsctl.geometry import Array, Vector
+from vtol_obsctl.geometry import Array, Floats, Vector
 from vtol_obsctl.parameters.config import Config
 
-ADAPTED = slice(m.RATE, m.FREE_FORCE + 3)
-T = dict(
-    rate=0.3,
-    force=0.15,
-    torque=0.5,
-    free=2.0,
-    free_rate=1.0,
-    eta=0.5,
-    cap=12.0,
-    lo=0.1,
-    hi=100.0,
-    w_rate=0.2,
-    w_force=0.3,
-    w_torque=0.5,
-    w_free=0.1,
-    blind=0.1,
-    flap=1.0,
-    damp=1.0,
-    drag=0.15,
-    gain=0.3,
-    torque0=4.0,
-    vel=0.01,
-    eta_r=1.0,
-    gainw=0.01,
-    flapw=0.02,
-)
-import os, json
+# Blind, the IMU cannot tell a gust from a tilt, and expecting torques makes it see tilts in every gust.
+BLIND_SHARE = np.ones(m.SIZE)  # of the driving noise
+BLIND_SHARE[m.RATE : m.FORCE] = BLIND_SHARE[m.TORQUE : m.STEADY_FORCE] = 0.15**2
+LAG_DOUBT = 0.05  # s^0.5: noise on the rate for each rad/s^2 that the motors have yet to deliver
 
-T.update(json.loads(os.environ.get("TUNE", "{}")))
-
-_MEMORY = np.repeat(
-    (T["w_rate"], T["w_force"], T["w_torque"], T["w_free"]), 3
-)  # s over which corrections are summed
+_ADAPTED = slice(m.RATE, m.FREE_FORCE + 3)
+_MEMORY = np.repeat((0.2, 0.3, 0.5, 1.0, 0.1), 3)  # s over which each adapted state's corrections are summed
 _PERIOD = 0.04  # s between adaptations
+_PACE = 0.5  # 1/s: the fastest that a variance falls; it can rise about ten times as fast
+_LEAST, _MOST = 1e-2, 1e4  # times the nominal driving noise
 
 
-def _by_state(values: dict[int, tuple[float, ...]]) -> Array:
+def _by_state(values: dict[int, Floats]) -> Array:
     """Variances from standard deviations; zero for a state that is left out."""
     result = np.zeros(m.SIZE)
     for start, sigmas in values.items():
@@ -61,21 +37,34 @@ def _by_state(values: dict[int, tuple[float, ...]]) -> Array:
     return result
 
 
+def _agility(config: Config) -> Array:
+    """By axis, the angular acceleration that the weight gives at the radius of gyration.
+
+    Unmodelled torques scale with it: the same gust turns a small vehicle much faster than a large one.
+    """
+    if config.vehicle is None:
+        return np.zeros(3)
+    radii = np.sqrt(config.vehicle.inertia_matrix().diagonal() / config.vehicle.mass)
+    return g.GRAVITY / radii * (1.0, 1.0, 0.5)  # Thrust has no lever about its own axis.
+
+
 def initial_variances(config: Config) -> Array:
     """Of every state but the pose, before the flight has shown anything."""
-    sensors = config.sensors
-    values: dict[int, tuple[float, ...]] = {
+    sensors, agility = config.sensors, _agility(config)
+    values: dict[int, Floats] = {
         m.VELOCITY: (2.0,) * 3,
         m.RATE: (0.5,) * 3,
-        m.FORCE: (1.0, 1.0, 0.3),
-        m.TORQUE: (T["torque0"], T["torque0"], T["torque0"] / 4),
+        m.FORCE: (0.2,) * 3,
+        m.STEADY_FORCE: (1.0, 1.0, 0.3),
+        m.TORQUE: 0.06 * agility,
         m.FREE_FORCE: (3.0,) * 3,
         m.GYRO_BIAS: (sensors.gyro.bias,) * 3,
         m.THRUST_GAIN: (0.15,),
-        m.TORQUE_GAIN: (T["gain"],) * 3,
-        m.FLAPPING: (T["flap"],) * 2,
-        m.DAMPING: (T["damp"],) * 3,
-        m.DRAG: (T["drag"],) * 2,
+        m.TORQUE_GAIN: (0.3,) * 3,
+        m.FLAPPING: 0.025 * agility[:2],
+        m.DAMPING: 0.01 * agility,
+        m.DRAG: (0.15,) * 2,
+        m.LEAD: (0.1,),
     }
     if sensors.accelerometer:
         values[m.ACCELEROMETER_BIAS] = (sensors.accelerometer.bias,) * 3
@@ -84,38 +73,34 @@ def initial_variances(config: Config) -> Array:
     return _by_state(values)
 
 
-# How far each state wanders in a second.
-_BIAS_WALKS: dict[int, tuple[float, ...]] = {
-    m.ACCELEROMETER_BIAS: (2e-3,) * 3,
-    m.MAGNETOMETER_BIAS: (3e-4,) * 3,
-    m.GYRO_BIAS: (3e-3,) * 3,
-}
-DRIVING_NOISE = {
-    Mode.MODEL: _by_state(
-        {
-            m.VELOCITY: (T["vel"],) * 3,
-            m.RATE: (T["rate"], T["rate"], T["rate"] / 2),
-            m.FORCE: (T["force"], T["force"], 2 * T["force"]),
-            m.TORQUE: (T["torque"], T["torque"], T["torque"] / 2),
-            m.THRUST_GAIN: (2e-3,),
-            m.TORQUE_GAIN: (T["gainw"],) * 3,
-            m.FLAPPING: (T["flapw"],) * 2,
-            m.DAMPING: (0.02,) * 3,
-            m.DRAG: (2e-3,) * 2,
-            **_BIAS_WALKS,
-        }
-    ),
-    Mode.FREE: _by_state(
-        {
-            m.VELOCITY: (0.02,) * 3,
-            m.RATE: (T["free_rate"],) * 3,
-            m.FREE_FORCE: (T["free"],) * 3,
-            **_BIAS_WALKS,
-        }
-    ),
-    # The ground holds the vehicle, but a person may pick it up.
-    Mode.GROUND: _by_state({m.ATTITUDE: (0.02,) * 3, m.POSITION: (0.02,) * 3, **_BIAS_WALKS}),
-}
+def nominal_densities(config: Config) -> dict[Mode, Array]:
+    """The variance that each state gains in a second, before the flight has shown anything."""
+    agility = _agility(config)
+    biases: dict[int, Floats] = {
+        m.ACCELEROMETER_BIAS: (2e-3,) * 3,
+        m.MAGNETOMETER_BIAS: (3e-4,) * 3,
+        m.GYRO_BIAS: (3e-3,) * 3,
+    }
+    model: dict[int, Floats] = {
+        m.VELOCITY: (0.01,) * 3,
+        m.RATE: 0.003 * agility,
+        m.FORCE: (0.15, 0.15, 0.3),
+        m.TORQUE: 0.005 * agility,
+        m.STEADY_FORCE: (0.01,) * 3,
+        m.THRUST_GAIN: (2e-3,),
+        m.TORQUE_GAIN: (0.01,) * 3,
+        m.FLAPPING: 0.0002 * agility[:2],
+        m.DAMPING: (0.02,) * 3,
+        m.DRAG: (2e-3,) * 2,
+        m.LEAD: (2e-3,),
+    }
+    free: dict[int, Floats] = {m.VELOCITY: (0.02,) * 3, m.RATE: (1.0,) * 3, m.FREE_FORCE: (2.0,) * 3}
+    ground: dict[int, Floats] = {m.ATTITUDE: (0.02,) * 3, m.POSITION: (0.02,) * 3}  # A person may pick it up.
+    return {
+        Mode.MODEL: _by_state(model | biases),
+        Mode.FREE: _by_state(free | biases),
+        Mode.GROUND: _by_state(ground | biases),
+    }
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,9 +114,9 @@ class Drive:
     expected: Array  # its variance, if the noise is right
 
     @classmethod
-    def start(cls, mode: Mode, t: float) -> "Drive":
+    def start(cls, nominal: Array, t: float) -> "Drive":
         nothing = np.zeros(len(_MEMORY))
-        return cls(t, DRIVING_NOISE[mode], DRIVING_NOISE[mode], nothing, nothing)
+        return cls(t, nominal, nominal, nothing, nothing)
 
     def due(self, t: float) -> bool:
         return t - self.time >= _PERIOD
@@ -140,18 +125,18 @@ class Drive:
         """After these corrections since the last time, which were expected to have these variances."""
         dt = min(t - self.time, 0.2)
         fading = np.exp(-dt / _MEMORY)
-        total = fading * self.corrections + corrections[ADAPTED]
-        expected = fading * fading * self.expected + variances[ADAPTED]
-        ratio = np.minimum((total * total + 1e-30) / (expected + 1e-30), T["cap"])
-        nominal, density = self.nominal[ADAPTED], self.density.copy()
-        changed = density[ADAPTED] * np.exp(T["eta"] * dt * (ratio - 1.0))
-        density[ADAPTED] = np.minimum(np.maximum(changed, T["lo"] ** 2 * nominal), T["hi"] ** 2 * nominal)
+        total = fading * self.corrections + corrections[_ADAPTED]
+        expected = fading * fading * self.expected + variances[_ADAPTED]
+        ratio = np.minimum((total * total + 1e-30) / (expected + 1e-30), 12.0)
+        nominal, density = self.nominal[_ADAPTED], self.density.copy()
+        changed = density[_ADAPTED] * np.exp(_PACE * dt * (ratio - 1.0))
+        density[_ADAPTED] = np.minimum(np.maximum(changed, _LEAST * nominal), _MOST * nominal)
         return Drive(t, self.nominal, density, total, expected)
 
 
 def rescaled(scales: Vector, ratios: Vector, interval: float, least: float) -> Vector:
     """A sensor's factors on its given variances, after a sample with these squared, normalised innovations."""
-    step = min(T["eta_r"] * interval, 0.05)
+    step = min(_PACE * interval, 0.05)
     x, y, z = (
         min(max(scale * math.exp(step * (min(ratio, 9.0) - 1.0)), least), 1e4)
         for scale, ratio in zip(scales, ratios)

@@ -10,6 +10,8 @@ from vtol_obsctl.geometry import (
     Array,
     Quaternion,
     Vector,
+    cross,
+    norm,
     quaternion_from_matrix,
     rotation_matrix,
     skew,
@@ -90,13 +92,15 @@ def centre(landmarks: Pairs) -> Pairs:
 
 def complete_triad(directions: Pairs) -> Pairs:
     """Two unit vectors and their normal, equally weighted, as in the paper's simulation."""
-    world = np.vstack((directions.world, np.cross(*directions.world)))
-    body = np.vstack((directions.body, np.cross(*directions.body)))
-    if min(np.linalg.norm(world[2]), np.linalg.norm(body[2])) < 1e-6:
+    normals = [cross(vector(pair[0]), vector(pair[1])) for pair in (directions.world, directions.body)]
+    if min(map(norm, normals)) < 1e-6:
         return directions
-    world[2] /= np.linalg.norm(world[2])
-    body[2] /= np.linalg.norm(body[2])
-    return Pairs(world, body, np.full(3, directions.weights.min()))
+    world, body = (np.divide([normal], norm(normal)) for normal in normals)
+    return Pairs(
+        np.concatenate((directions.world, world)),
+        np.concatenate((directions.body, body)),
+        np.full(3, directions.weights.min()),
+    )
 
 
 def screen(landmarks: Pairs, gate: float) -> Pairs | NoPose:

@@ -2,121 +2,68 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
-from operator import add
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation import motion as m
+from vtol_obsctl.estimation.belief import MOTION, NOTHING, POSE, Belief
+from vtol_obsctl.estimation.imu_correction import ImuCorrection
 from vtol_obsctl.estimation.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.motors import MotorHistory
-from vtol_obsctl.estimation.noise import T, Drive, initial_variances, rescaled
+from vtol_obsctl.estimation.noise import BLIND_SHARE, LAG_DOUBT, Drive, initial_variances, nominal_densities
+from vtol_obsctl.estimation.pose_correction import PoseCorrection
 from vtol_obsctl.estimation.reconstruction import MeasuredPose
-from vtol_obsctl.estimation.timeline import Instant
+from vtol_obsctl.estimation.timeline import Instant, steps
 from vtol_obsctl.geometry import Array, Quaternion, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
 from vtol_obsctl.vehicle import Vehicle
 
-_LONGEST_STEP = 0.0125  # s
 _IDENTITY = np.eye(m.SIZE)
-_NOTHING = np.zeros(m.SIZE)
-_ONES: Vector = (1.0, 1.0, 1.0)
-_POSE = np.r_[m.POSITION : m.POSITION + 3, m.ATTITUDE : m.ATTITUDE + 3]
-_POSE_ROWS = _IDENTITY[_POSE]
-_FLIGHT = np.r_[m.VELOCITY : m.ACCELEROMETER_BIAS, m.THRUST_GAIN : m.SIZE]  # what the ground hides
-_MOTION = np.r_[m.VELOCITY : m.FORCE]
+_LEARNT = np.r_[m.FORCE : m.FREE_FORCE, m.THRUST_GAIN : m.SIZE]  # of the vehicle, in flight
 _FREE_FORCE = np.r_[m.FREE_FORCE : m.FREE_FORCE + 3]
-_LIMITS = (  # beyond these a learnt coefficient is no longer physical, and would upset the controller
-    (m.THRUST_GAIN, -0.6, 1.0),
-    *((m.TORQUE_GAIN + axis, -0.85, 2.0) for axis in range(3)),
-    *((m.DAMPING + axis, -1.0, 20.0) for axis in range(3)),
-)
-_AGREEING_POSES = 3  # rejected poses that must agree with each other to overrule the gate
-_LONGEST_REJECTION = 1.0  # s, after which the gate is overruled anyway
-_MAGNETOMETER_PROBATION = 0.5  # s
-
-
-@dataclass(slots=True)
-class Belief:
-    """Fields are replaced, never changed in place: copies share them."""
-
-    time: float
-    attitude: Quaternion
-    mean: list[float]
-    covariance: Array
-    mode: Mode
-    drive: Drive
-    pose_time: float
-    corrections: Array  # summed since the drive last adapted
-    variances: Array  # of those corrections, as expected
-    scales: dict[str, Vector]  # by sensor, the learnt factors on its given variances
-    rejected: tuple[tuple[float, Array], ...] = ()  # time and residual of the first and the last in a row
-    magnetometer_strikes: int = 0
-    magnetometer_from: float = -math.inf  # when a disturbed one is trusted again
-
-    def copy(self) -> "Belief":
-        return Belief(
-            self.time,
-            self.attitude,
-            self.mean,
-            self.covariance,
-            self.mode,
-            self.drive,
-            self.pose_time,
-            self.corrections,
-            self.variances,
-            self.scales,
-            self.rejected,
-            self.magnetometer_strikes,
-            self.magnetometer_from,
-        )
+_SUPPORT_TIME = 0.4  # s; in half that time, half the thrust loses 10 cm
 
 
 class RiccatiLaw:
     def __init__(self, config: Config, motors: MotorHistory, drops: Counter[tuple[str, str]]) -> None:
         self._vehicle = Vehicle(config.vehicle) if config.vehicle else None
-        self._motors, self._drops = motors, drops
-        self._gate_square, self._adapt = config.observer.gate**2, config.observer.adapt
-        self._initial = initial_variances(config)
-        sensors = config.sensors
-        self._pose_interval = 1.0 / sensors.pose.rate
-        self._pose_variances = np.repeat((sensors.pose.position_noise, sensors.pose.attitude_noise), 3) ** 2
-        self._blind_after = 0.1 + 3.0 * self._pose_interval
-        # Variance and interval. The floors keep a noiseless simulation from making the filter singular.
-        self._imu = {"gyro": (max(sensors.gyro.noise, 1e-3) ** 2, 0.005)}
-        if accelerometer := sensors.accelerometer:
-            self._imu["accelerometer"] = max(accelerometer.noise, 0.01) ** 2, 1.0 / accelerometer.rate
-            self._arm, self._reads_gravity = accelerometer.position, accelerometer.measures == "gravity"
-        if magnetometer := sensors.magnetometer:
-            strength = g.norm(magnetometer.field)
-            self._imu["magnetometer"] = max(magnetometer.noise / strength, 1e-3) ** 2, 1.0 / magnetometer.rate
-            self._field = g.scale(magnetometer.field, 1.0 / strength)
+        self._motors, self._drops, self._adapt = motors, drops, config.observer.adapt
+        self._initial, self._densities = initial_variances(config), nominal_densities(config)
+        self._poses, self._imu = PoseCorrection(config), ImuCorrection(config)
+        self._blind_after = 0.1 + 3.0 / config.sensors.pose.rate
+        self._still_within = 0.03 + 5.0 * config.sensors.pose.position_noise
         self._carried: tuple[Belief, float, Quaternion, list[float]] | None = None
 
     def step(self, belief: Belief | None, instant: Instant, on_ground: bool) -> Belief | None:
-        if belief is not None and not self._sound(belief):
-            self._drops["pose", "the observer diverged and restarted"] += not instant.counted
-            belief, instant.counted = None, True
         if belief is not None:
             belief = self._predict(belief, instant.time, on_ground)
             if instant.pose is not None:
-                self._correct_pose(belief, instant.pose, instant)
+                if not self._poses.apply(belief, instant.pose):
+                    self._count(instant, "outlier")
+                self._notice_support(belief, instant.pose.position)
         elif instant.pose is not None:
             belief = self._start(instant.time, instant.pose, on_ground)
         else:
             return None
-        self._correct_imu(belief, instant)
-        if self._adapt and belief.mode is not Mode.GROUND and belief.drive.due(belief.time):
-            belief.drive = belief.drive.adapted(belief.time, belief.corrections, belief.variances)
-            belief.corrections = belief.variances = _NOTHING
+        terms = None
+        if instant.accelerometer is not None:
+            terms = self._terms(belief.mode, belief.attitude, belief.mean, belief.time, belief.time)
+        # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
+        blind = self._blind(belief)
+        self._imu.apply(belief, instant, terms, m.STEADY_FORCE if blind else m.SIZE)
+        if belief.drive.due(belief.time):
+            if self._adapt and not blind and belief.mode is not Mode.GROUND:
+                belief.drive = belief.drive.adapted(belief.time, belief.corrections, belief.variances)
+            belief.corrections = belief.variances = NOTHING
+        if not _plausible(belief.mean):
+            self._count(instant, "the observer diverged and restarted")
+            return None
         return belief
 
     def state(self, belief: Belief, now: float, on_ground: bool) -> State:
-        mode = self._mode(belief.time, on_ground)
-        start = belief
+        start, mode = belief, self._mode(belief.time, on_ground, belief.held)
         if mode is not belief.mode:
             self._enter(start := belief.copy(), mode)
         t, q, x = start.time, start.attitude, start.mean
@@ -125,26 +72,19 @@ class RiccatiLaw:
             and self._carried[0] is start
             and self._carried[1] <= min(now, self._motors.changed_from)
         ):
-            _, t, q, x = self._carried  # between camera frames, go on from the last tick
-        self._motors.changed_from = math.inf
+            _, t, q, x = self._carried  # Between camera frames, go on from the last tick.
         if mode is not Mode.GROUND:
-            for begin, dt in _steps(t, now):
+            for begin, dt in steps(t, now):
                 q, x = m.advance(q, x, self._terms(mode, q, x, begin, begin + dt), dt)
-        self._carried = start, now, q, x
+        self._carried, self._motors.changed_from = (start, now, q, x), math.inf
         force = torque = g.ZERO
         if self._vehicle and (terms := self._terms(mode, q, x, now, now)):
             force = g.scale(terms.unmodelled_force(self._vehicle), self._vehicle.mass)
             torque = g.apply(self._vehicle.inertia, terms.unmodelled_spin)
         values = np.array((*x[m.POSITION : m.FORCE], *q, *force, *torque))
+        position, velocity, rate, attitude = values[:3], values[3:6], values[6:9], values[9:13]
         return State(
-            now,
-            values[:3],
-            values[3:6],
-            values[9:13],
-            values[6:9],
-            values[13:16],
-            values[16:],
-            now - belief.pose_time,
+            now, position, velocity, attitude, rate, values[13:16], values[16:], now - belief.pose_time
         )
 
     def covariance(self, belief: Belief, now: float, on_ground: bool) -> tuple[Array, Array]:
@@ -157,232 +97,123 @@ class RiccatiLaw:
         to_ros[3:6, :3] = g.rotation_matrix(q)
         to_ros[6:9, :3] = g.skew(g.unrotate(q, m.part(belief.mean, m.VELOCITY)))
         to_ros[6:, m.VELOCITY :] = _IDENTITY[:6, :6]
-        result = to_ros @ belief.covariance[:12, :12] @ to_ros.T
+        result = to_ros.dot(belief.covariance[:12, :12]).dot(to_ros.T)
+        result = 0.5 * (result + result.T)
         return result[:6, :6], result[6:, 6:]
 
     def magnetometer_disturbed(self, belief: Belief) -> bool:
         return belief.time < belief.magnetometer_from
 
-    @staticmethod
-    def _sound(belief: Belief) -> bool:
-        x = belief.mean
-        return g.norm(m.part(x, m.RATE)) < 100.0 and g.norm(m.part(x, m.VELOCITY)) < 1e3
+    def _count(self, instant: Instant, reason: str) -> None:
+        if not instant.counted:
+            instant.counted = True
+            self._drops["pose", reason] += 1
 
-    def _mode(self, t: float, on_ground: bool) -> Mode:
+    def _blind(self, belief: Belief) -> bool:
+        return belief.mode is Mode.MODEL and belief.time - belief.pose_time > self._blind_after
+
+    def _mode(self, t: float, on_ground: bool, held: bool) -> Mode:
         if on_ground:
             return Mode.GROUND
-        return Mode.MODEL if self._vehicle and self._motors.known_at(t) else Mode.FREE
+        return Mode.MODEL if self._vehicle and not held and self._motors.known_at(t) else Mode.FREE
 
     def _terms(
         self, mode: Mode, q: Quaternion, x: list[float], start: float, end: float
     ) -> ModelTerms | None:
         if mode is not Mode.MODEL or self._vehicle is None:
             return None
-        return ModelTerms(self._vehicle, q, x, self._motors.mean(start, end))
+        return ModelTerms(self._vehicle, q, x, *self._motors.mean(start, end))
 
     def _start(self, t: float, pose: MeasuredPose, on_ground: bool) -> Belief:
-        mode = self._mode(t, on_ground)
-        scales = dict.fromkeys(("position", "attitude", *self._imu), _ONES)
-        x = [0.0] * m.SIZE
-        x[m.POSITION : m.VELOCITY] = pose.position
-        covariance = np.diag(self._initial)
+        mode = self._mode(t, on_ground, held=False)
         belief = Belief(
-            t, pose.attitude, x, covariance, mode, Drive.start(mode, t), t, _NOTHING, _NOTHING, scales
+            time=t,
+            attitude=pose.attitude,
+            mean=[*g.ZERO, *pose.position] + [0.0] * (m.SIZE - m.VELOCITY),
+            covariance=np.diag(self._initial),
+            mode=mode,
+            drive=Drive.start(self._densities[mode], t),
+            pose_time=t,
+            corrections=NOTHING,
+            variances=NOTHING,
+            scales=dict.fromkeys(("position", "attitude", *self._imu.sensors), (1.0, 1.0, 1.0)),
+            resting=(t, pose.position),
         )
-        covariance[np.ix_(_POSE, _POSE)] = self._pose_noise(belief, pose)
+        belief.covariance[np.ix_(POSE, POSE)] = self._poses.noise(belief, pose)
+        self._unlearn(belief)
         self._enter(belief, mode)
         return belief
 
+    def _unlearn(self, belief: Belief) -> None:
+        belief.restart(_LEARNT, 0.0, self._initial[_LEARNT])
+        force, steady = m.FORCE + np.arange(3), m.STEADY_FORCE + np.arange(3)
+        for rows, columns in ((force, force), (force, steady), (steady, force)):  # One includes the other.
+            belief.covariance[rows, columns] += self._initial[steady]
+
     def _enter(self, belief: Belief, mode: Mode) -> None:
         if mode is Mode.GROUND:  # The load may change before the next flight, so that learns afresh.
-            _restart(belief, _FLIGHT, 0.0, self._initial[_FLIGHT])
-            _restart(belief, _MOTION, 0.0, 0.02**2)
+            self._unlearn(belief)
+            belief.restart(MOTION, 0.0, 0.02**2)
+            belief.held = False
         elif mode is Mode.FREE:
             hover = g.unrotate(belief.attitude, (0.0, 0.0, g.GRAVITY))
-            _restart(belief, _FREE_FORCE, np.array(hover), self._initial[_FREE_FORCE])
+            belief.restart(_FREE_FORCE, np.array(hover), self._initial[_FREE_FORCE])
         if belief.mode is Mode.GROUND and mode is not Mode.GROUND:  # It may have left a moment ago.
-            _restart(belief, _MOTION, 0.0, 0.1**2)
-        belief.mode, belief.drive = mode, Drive.start(mode, belief.time)
-        belief.corrections = belief.variances = _NOTHING
+            belief.restart(MOTION, 0.0, 0.1**2)
+            belief.resting = belief.time, m.part(belief.mean, m.POSITION)
+        belief.mode, belief.drive = mode, Drive.start(self._densities[mode], belief.time)
+        belief.corrections = belief.variances = NOTHING
 
     def _predict(self, belief: Belief, end: float, on_ground: bool) -> Belief:
         belief = belief.copy()
-        if (mode := self._mode(belief.time, on_ground)) is not belief.mode:
+        if (mode := self._mode(belief.time, on_ground, belief.held)) is not belief.mode:
             self._enter(belief, mode)
-        q, x, P, density = belief.attitude, belief.mean, belief.covariance, belief.drive.density
-        if mode is Mode.MODEL and end - belief.pose_time > self._blind_after:
-            # Blind, the IMU cannot tell a gust from a tilt. Believing in gusts makes the tilt wander.
-            density = density * T["blind"] ** 2
+        q, x, P = belief.attitude, belief.mean, belief.covariance
+        density = belief.drive.density * BLIND_SHARE if self._blind(belief) else belief.drive.density
         if mode is Mode.GROUND:
             P = P + np.diag(density * max(end - belief.time, 0.0))
         else:
-            for start, dt in _steps(belief.time, end):
+            for start, dt in steps(belief.time, end):
                 terms = self._terms(mode, q, x, start, start + dt)
-                change = m.jacobian(self._vehicle, q, x, terms)
-                change *= dt
-                transition = change.dot(change)
-                transition *= 0.5
-                transition += change
-                transition += _IDENTITY
-                P = transition.dot(P).dot(transition.T)
-                P.ravel()[:: m.SIZE + 1] += density * dt
+                P = _propagate(P, m.jacobian(self._vehicle, q, x, terms), dt)
+                gained = density * dt
+                if terms:
+                    for axis, pending in enumerate(terms.pending):
+                        gained[m.RATE + axis] += (LAG_DOUBT * pending) ** 2 * dt
+                P.ravel()[:: m.SIZE + 1] += gained
                 q, x = m.advance(q, x, terms, dt)
         belief.time, belief.attitude, belief.mean, belief.covariance = end, q, x, P
         return belief
 
-    def _pose_noise(self, belief: Belief, pose: MeasuredPose) -> Array:
-        scales = np.array(belief.scales["position"] + belief.scales["attitude"])
-        if pose.covariance is None:
-            return np.diag(scales * self._pose_variances + 1e-8)
-        # A covariance from the geometry is widened as a whole, to keep its correlations, and never narrowed.
-        return pose.covariance * max(scales.mean(), 1.0) + 1e-8 * _IDENTITY[:6, :6]
-
-    def _correct_pose(self, belief: Belief, pose: MeasuredPose, instant: Instant) -> None:
-        miss = g.subtract(pose.position, m.part(belief.mean, m.POSITION))
-        residual = np.array(miss + g.between(belief.attitude, pose.attitude))
-        noise = self._pose_noise(belief, pose)
-        HP = belief.covariance[_POSE]
-        S = HP[:, _POSE] + noise
-        limit = self._gate_square + 6.0  # six dimensions
-        accepted = _distance_square(S, residual) <= limit
-        if self._adapt and (accepted or belief.rejected):  # A lone outlier says nothing of the noise.
-            ratios = (residual * residual / S.diagonal()).tolist()
-            least = 1e-3 if pose.covariance is None else 1.0
-            belief.scales = belief.scales | {
-                name: rescaled(belief.scales[name], m.part(ratios, start), self._pose_interval, least)
-                for name, start in (("position", 0), ("attitude", 3))
-            }
-        if not accepted:
-            belief.rejected = (
-                *belief.rejected[:1],
-                *belief.rejected[1:][1 - _AGREEING_POSES :],
-                (belief.time, residual),
-            )
-            if not self._gate_is_wrong(belief, S, limit):
-                self._drops["pose", "outlier"] += not instant.counted
-                instant.counted = True
-                return
-            self._doubt(belief, residual)
-            HP = belief.covariance[_POSE]
-            S = HP[:, _POSE] + noise
-        _update(belief, HP, S, residual)
-        belief.pose_time, belief.rejected = belief.time, ()
-
-    @staticmethod
-    def _gate_is_wrong(belief: Belief, S: Array, limit: float) -> bool:
-        """Outliers scatter. Rejected poses that line up, or that never end, mean that the belief is off."""
-        if len(belief.rejected) < _AGREEING_POSES:
-            return False
-        if belief.time - belief.rejected[0][0] > _LONGEST_REJECTION:
-            return True
-        first, second, third = (residual for _, residual in belief.rejected[-_AGREEING_POSES:])
-        bend = _distance_square(6.0 * S, first - 2.0 * second + third)
-        return bend <= max(limit, 0.002 * _distance_square(S, third))
-
-    def _doubt(self, belief: Belief, residual: Array) -> None:
-        """Widen the covariance to admit the rejected poses, and the motion that would explain their trend."""
-        then, earlier = belief.rejected[-_AGREEING_POSES]
-        trend = (residual - earlier) / (belief.time - then)
-        widening = 0.1 * self._initial
-        widening[m.THRUST_GAIN :] = 0.0
-        widening[_POSE] = 100.0 * np.repeat((residual[:3] @ residual[:3], residual[3:] @ residual[3:]), 3)
-        widening[_MOTION] = np.minimum(np.repeat((trend[:3] @ trend[:3], trend[3:] @ trend[3:]), 3), 100.0)
-        belief.covariance = belief.covariance + np.diag(widening)
-
-    def _correct_imu(self, belief: Belief, instant: Instant) -> None:
-        """All of an instant's IMU readings in one update, which costs little more than one of them."""
-        q, x = belief.attitude, belief.mean
-        H = np.zeros((9, m.SIZE))
-        seen: list[tuple[str, Vector]] = []
-        if instant.accelerometer is not None:
-            if belief.mode is Mode.GROUND or self._reads_gravity:
-                expected = m.expect_vector(H, q, x, (0.0, 0.0, g.GRAVITY), m.ACCELEROMETER_BIAS)
-            else:
-                expected = m.expect_force(
-                    H, q, x, self._terms(belief.mode, q, x, belief.time, belief.time), self._arm
-                )
-            seen.append(("accelerometer", g.subtract(instant.accelerometer, expected)))
-        if instant.magnetometer is not None:
-            expected = m.expect_vector(H[3 * len(seen) :], q, x, self._field, m.MAGNETOMETER_BIAS)
-            seen.append(("magnetometer", g.subtract(instant.magnetometer, expected)))
-        if instant.gyro is not None:
-            seen.append(("gyro", g.subtract(instant.gyro, m.expect_rate(H[3 * len(seen) :], x))))
-        if not seen:
+    def _notice_support(self, belief: Belief, position: Vector) -> None:
+        """A vehicle that stays put on half the thrust it needs is held up, and what it teaches is false."""
+        if self._vehicle is None or belief.mode is Mode.GROUND or not self._motors.known_at(belief.time):
+            belief.resting = belief.time, position
             return
-        H = H[: 3 * len(seen)]
-        HP = H.dot(belief.covariance)
-        S = HP.dot(H.T)
-        predicted = S.diagonal().tolist()
-        belief.scales = belief.scales.copy()
-        residuals: list[float] = []
-        noises: list[float] = []
-        for index, (name, residual) in enumerate(seen):
-            residuals += residual
-            noises += self._weigh(belief, name, residual, m.part(predicted, 3 * index))
-        S.ravel()[:: len(S) + 1] += noises
-        _update(belief, HP, S, np.array(residuals))
-
-    def _weigh(self, belief: Belief, name: str, residual: Vector, predicted: Vector) -> Vector:
-        """The variances to use for one IMU reading. Updates what is known of the sensor."""
-        variance, interval = self._imu[name]
-        noise = g.scale(belief.scales[name], variance)
-        (a, b, c), (sa, sb, sc) = residual, g.add(predicted, noise)
-        ratios = a * a / sa, b * b / sb, c * c / sc
-        excess = sum(ratios) / self._gate_square
-        if name == "magnetometer":
-            belief.magnetometer_strikes = min(
-                max(belief.magnetometer_strikes + (2 if excess > 1.0 else -1), 0), 10
-            )
-            if belief.magnetometer_strikes == 10:
-                belief.magnetometer_from = belief.time + _MAGNETOMETER_PROBATION
-            if excess > 1.0 or self.magnetometer_disturbed(belief):
-                return 1e12, 1e12, 1e12
-        if self._adapt:  # On the ground the rotors are still, and the quiet would not last.
-            belief.scales[name] = rescaled(
-                belief.scales[name], ratios, interval, 1.0 if belief.mode is Mode.GROUND else 0.1
-            )
-        if excess > 1.0:  # It may be a real blow, so let it pull, but no harder than one at the gate.
-            return g.add(noise, (sa, sb, sc), math.sqrt(excess) - 1.0 if excess < 25.0 else excess / 6.0)
-        return noise
+        since, place = belief.resting
+        lifting = not belief.held and self._motors.at(belief.time)[0] > 0.5 * self._vehicle.weight
+        if lifting or math.dist(position, place) > self._still_within:
+            belief.held, belief.resting = False, (belief.time, position)
+        elif not belief.held and belief.time - since > _SUPPORT_TIME:
+            belief.held = True
+            self._unlearn(belief)
 
 
-def _steps(start: float, end: float) -> list[tuple[float, float]]:
-    count = math.ceil((end - start) / _LONGEST_STEP - 1e-4)
-    dt = (end - start) / count if count > 0 else 0.0
-    return [(start + index * dt, dt) for index in range(count)]
+def _propagate(P: Array, jacobian: Array, dt: float) -> Array:
+    """F P F', with F = exp(jacobian dt) to second order. Only the first rows of F differ from the identity."""
+    change = jacobian * dt
+    rows = change[:, : m.MOVING].dot(change)
+    rows *= 0.5
+    rows += change
+    rows += _IDENTITY[: m.MOVING]
+    moved = rows.dot(P)
+    result = P.copy()
+    result[: m.MOVING] = moved
+    result[m.MOVING :, : m.MOVING] = moved[:, m.MOVING :].T
+    result[: m.MOVING, : m.MOVING] = moved.dot(rows.T)
+    return result
 
 
-def _distance_square(S: Array, residual: Array) -> float:
-    _, solved, failed = dposv(S, residual)
-    return math.inf if failed else float(residual @ solved)
-
-
-def _restart(belief: Belief, states: np.ndarray, mean: Array | float, variances: Array | float) -> None:
-    x, P = np.array(belief.mean), belief.covariance.copy()
-    x[states] = mean
-    P[states] = P[:, states] = 0.0
-    P[states, states] = variances
-    belief.mean, belief.covariance = x.tolist(), P
-
-
-def _update(belief: Belief, HP: Array, S: Array, residual: Array) -> None:
-    _, gain, failed = dposv(S, HP)  # the Kalman gain, transposed
-    if failed:  # Rounding has made the covariance indefinite: keep its sizes and drop its correlations.
-        belief.covariance = np.diag(np.abs(belief.covariance.diagonal()))
-        return
-    correction = residual.dot(gain)
-    reduction = gain.T.dot(HP)
-    P = belief.covariance - reduction
-    P = P + P.T
-    P *= 0.5
-    q, old = belief.attitude, belief.mean
-    change = correction.tolist()
-    change[m.VELOCITY : m.RATE] = g.rotate(q, m.part(change, m.VELOCITY))
-    x = [0.0, 0.0, 0.0, *map(add, old[3:], change[3:])]
-    for index, low, high in _LIMITS:
-        if not low <= x[index] <= high:
-            x[index] = min(max(x[index], low), high)
-    belief.attitude = g.normalize(g.multiply(q, g.exp_so3(m.part(change, m.ATTITUDE))))
-    belief.mean, belief.covariance = x, P
-    belief.corrections = belief.corrections + correction
-    belief.variances = belief.variances + reduction.diagonal()
+def _plausible(x: list[float]) -> bool:
+    """False for NaN too."""
+    return g.norm(m.part(x, m.RATE)) < 100.0 and g.norm(m.part(x, m.VELOCITY)) < 1e3

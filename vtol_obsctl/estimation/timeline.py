@@ -4,6 +4,7 @@ A late measurement is put in its place, and the beliefs after it are worked out 
 estimate does not depend on the order of arrival.
 """
 
+import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
@@ -15,8 +16,16 @@ from vtol_obsctl.signals import State
 BeliefT = TypeVar("BeliefT")
 
 _SAME_INSTANT = 1e-6  # s
+_LONGEST_STEP = 0.0125  # s
 _LONGEST_COAST = 0.25  # s between stored beliefs, so that a long silence costs no more per tick
 _LONGEST_SILENCE = 30.0  # s; a longer leap of the clock loses the belief, until the next pose
+
+
+def steps(start: float, end: float) -> list[tuple[float, float]]:
+    """The starts and lengths of equal integration steps over an interval."""
+    count = math.ceil((end - start) / _LONGEST_STEP - 1e-4)
+    dt = (end - start) / count if count > 0 else 0.0
+    return [(start + index * dt, dt) for index in range(count)]
 
 
 @dataclass(slots=True)
@@ -54,7 +63,7 @@ class Timeline(Generic[BeliefT]):
         self.instants: list[Instant] = []
         self._results: list[tuple[BeliefT | None, bool]] = []  # belief and contact, for the first instants
         self._before: tuple[BeliefT | None, bool] = (None, on_ground)  # what the forgotten instants left
-        self.horizon = float("-inf")  # the time of the last forgotten instant
+        self.horizon = -math.inf  # the time of the last forgotten instant
 
     def open(self, t: float) -> Instant:
         """The instant at t, for the caller to add to. t must be after the horizon."""
@@ -98,7 +107,7 @@ class Timeline(Generic[BeliefT]):
 
     def needed_from(self) -> float:
         """The earliest time from which a belief may yet be predicted."""
-        return float("inf") if self._before[0] is None else self.horizon
+        return math.inf if self._before[0] is None else self.horizon
 
     def discard_after(self, t: float) -> list[Instant]:
         index = bisect_right(self._times, t)

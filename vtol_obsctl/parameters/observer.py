@@ -40,8 +40,6 @@ class ObserverParameters:
     history: float = parameter(
         1.0, "s", "How late a measurement may arrive and still be applied.", (0.05, 5.0)
     )
-    gate: float = parameter(
-        5.0, "sigma", "A measurement further from its prediction is an outlier.", (2.0, 1e3)
-    )
+    gate: float = parameter(5.0, "sigma", "Of the outlier gates on poses, landmarks and the IMU.", (2.0, 1e3))
     adapt: bool = parameter(True, "", "Learn the noise levels from the flight.")
     fixed: FixedGains = field(default_factory=FixedGains)
