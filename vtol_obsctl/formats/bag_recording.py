@@ -210,7 +210,7 @@ class _Reader:
     def events(self) -> Iterator[tuple[float, Event]]:
         now, leaps, moved_at = -math.inf, 0, 0
         waiting: dict[str, list[Any]] = {"image": [], "right_image": []}
-        for arrival, name, message in self._bag.messages([*self._roles, *[ESTIMATE_TOPIC] * self.has_ticks]):
+        for arrival, name, message in self._bag.messages(self._roles, [ESTIMATE_TOPIC] * self.has_ticks):
             if self.has_arrivals:
                 now = max(now, arrival / 1_000_000_000)
             elif name in self._keeps_time and (stamp := messages.seconds(message.header.stamp)):

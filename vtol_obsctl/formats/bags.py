@@ -86,15 +86,23 @@ class Bag:
     def close(self) -> None:
         self._scratch.cleanup()
 
-    def messages(self, names: Collection[str]) -> Iterator[tuple[int, str, Any]]:
-        """Arrival in nanoseconds, topic and message, in the recorded order. Readings are independent."""
+    def messages(
+        self, names: Collection[str], unopened: Collection[str] = ()
+    ) -> Iterator[tuple[int, str, Any]]:
+        """Arrival in nanoseconds, topic and message, in the recorded order. Readings are independent.
+
+        The topics in `unopened` come too, with None for each message.
+        """
         from vtol_obsctl.formats.bag_salvage import inflate
 
         for name in names:
             del self.undecodable[name]
         for part in self._parts:
             try:
-                for topic, kind, arrival, data in part.records(names):
+                for topic, kind, arrival, data in part.records({*names, *unopened}):
+                    if topic in unopened:
+                        yield arrival, topic, None
+                        continue
                     try:
                         if data[:4] == _ZSTD:  # Compressed one by one. CDR never starts like this.
                             data = b"".join(inflate(io.BytesIO(data), "zstd"))

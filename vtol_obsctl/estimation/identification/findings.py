@@ -24,7 +24,17 @@ _GOOD_ENOUGH = {
     "drag": (0.1, 0.25),
     "stamp_delay": (0.006, 0.0),
 }
+# The fit cannot see what is steady over the flight, like a draught, nor all that the controller knew and
+# the poses did not show. These are added to its deviations, likewise as absolute and share.
+_ALLOWANCE = {
+    "thrust_scale": (0.0, 0.012),
+    "torque_effectiveness": (0.0, 0.03),
+    "motor_lag": (0.0, 0.02),
+    "drag": (0.0, 0.05),
+    "stamp_delay": (0.0003, 0.0),
+}
 _LEAST_SPEED = 0.2  # m/s of variation on an axis; with less, the velocity is mostly gusts and noise
+_GUSTS = 0.01  # m^2/s^3
 _MOST_THRUST_TILT = 0.35  # rad
 _AXES = {"torque_effectiveness": ("roll", "pitch", "yaw"), "drag": ("x", "y", "z")}
 _NO_COMMANDS = "the log has no commands"
@@ -67,6 +77,8 @@ def identify(
     notes = []
     if not has_camera:
         findings[-1] = replace(findings[-1], doubt="the log has no camera; run `sim` with --record")
+    elif not findings[-1].doubt and flight.commands is not None and flight.forces is not None:
+        findings[-1] = _cross_checked(findings[-1], replace(flight, commands=None), config, vehicle)
     delay = findings[-1]
     if delay.doubt and has_camera and flight.commands is not None:
         # Lag and delay look alike. Their sum is known far better than either, and matters most.
@@ -74,7 +86,7 @@ def identify(
         findings = [*list(_findings(fit(model, held), flight, model))[:-1], delay]
         notes.append(
             f"The stamp delay was held at {config.sensors.pose.stamp_delay:g} s. "
-            "If it is really longer, the motor lag has taken up the difference."
+            "If it is really otherwise, the motor lag has taken up the difference."
         )
     stamp_delay = config.sensors.pose.stamp_delay if delay.doubt else delay.value
     latency = Finding(
@@ -83,6 +95,22 @@ def identify(
     doubt = "" if has_arrivals else "the log does not say when the poses arrived"
     findings.append(replace(latency, doubt=doubt))
     return Identification(findings, _updated(config, vehicle, findings, notes), notes)
+
+
+def _cross_checked(delay: Finding, flight: Flight, config: Config, vehicle: VehicleParameters) -> Finding:
+    """Time the poses against the IMU alone. No controller can bias that, but a filter in the IMU can."""
+    model = Model(flight, vehicle)
+    *_, other = _findings(fit(model, _unknowns(flight, model, config, vehicle)), flight, model)
+    gap = abs(other.value - delay.value)
+    if gap < max(_GOOD_ENOUGH["stamp_delay"][0], 3.0 * np.hypot(other.deviation, delay.deviation)):
+        return delay
+    low, high = sorted((other.value, delay.value))
+    if not low <= config.sensors.pose.stamp_delay <= high:  # Both agree that the description is wrong.
+        return replace(delay, value=0.5 * (low + high), deviation=0.5 * gap)
+    alone, joint = 1e3 * other.value, 1e3 * delay.value
+    return replace(
+        delay, doubt=f"the IMU alone says {alone:.0f} ms, but with the commands it is {joint:.0f} ms"
+    )
 
 
 def _typical_vehicle(flight: Flight) -> VehicleParameters:
@@ -104,7 +132,7 @@ def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehiclePara
             [np.interp(flight.times, flight.fields[:, 0], b) for b in flight.fields[:, 1:].T]
         )
         field = flight.attitudes.apply(read).mean(axis=0)
-    scale = model.mean_force[2] / model.mean_thrust
+    scale, moving = model.mean_force[2] / model.mean_thrust, model.speeds >= _LEAST_SPEED
 
     def unknown(start: Any, spread: Any, free: Any = True, bounds: Any = (-np.inf, np.inf)) -> Unknown:
         return Unknown(
@@ -118,7 +146,7 @@ def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehiclePara
         "motor_lag": unknown(vehicle.motor_time_constant * commanded, 0.1, commanded, (0.0, 0.5)),
         "command_delay": unknown(0.0, 0.01, commanded and timed, (-0.05, 0.1)),
         "stamp_delay": unknown(config.sensors.pose.stamp_delay, 0.1, commanded or timed, (-0.5, 0.5)),
-        "drag": unknown(np.multiply(vehicle.drag, (1, 1, commanded)), 2.0, (True, True, commanded)),
+        "drag": unknown(np.multiply(vehicle.drag, (1, 1, commanded)), 2.0, moving & (True, True, commanded)),
         "wind": unknown([0.0] * 2, 3.0),
         "thrust_tilt": unknown([0.0] * 2, 0.02),
         "moments": unknown([0.0] * 12, np.tile((30.0, 30.0, 30.0, 3.0), 3), commanded),
@@ -134,7 +162,10 @@ def _findings(result: Fit, flight: Flight, model: Model) -> Iterator[Finding]:
         for i, axis in enumerate(_AXES.get(name, ("",))):
             terms = [(name, i), *[("command_delay", 0)] * (name == "motor_lag")]
             value = float(sum(result.values[term][index] for term, index in terms))
-            deviation = result.deviation(*terms)
+            allowance = _ALLOWANCE[name][0] + _ALLOWANCE[name][1] * abs(value)
+            if name == "drag":  # Gusts make some of the speed themselves, the more so the less there is.
+                allowance += _GUSTS / max(model.speeds[i], 1e-3) ** 2
+            deviation = float(np.hypot(result.deviation(*terms), allowance))
             vague = deviation > max(absolute, share * value)
             if not commanded and name != "stamp_delay" and (name != "drag" or axis == "z"):
                 doubt = _NO_COMMANDS

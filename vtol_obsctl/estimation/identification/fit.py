@@ -13,7 +13,7 @@ from vtol_obsctl.geometry import Array
 _ROUNDS = 4
 _ROBUST = 3.0  # deviations; a larger innovation pulls no harder
 _IMBALANCE = 0.05  # m/s^2 that the mean of gusts and draughts may leave unexplained
-_BLOCK = 2.0  # s; innovations further apart are taken to be independent
+_BLOCK = 3.0  # s; innovations further apart are taken to be independent
 _DELAYS = np.arange(-0.04, 0.29, 0.02)  # s, to start from
 _STEP = 1e-3  # of a parameter's spread, for derivatives
 
@@ -48,6 +48,8 @@ def fit(model: Model, unknowns: Mapping[str, Unknown]) -> Fit:
     values = {name: unknown.start.astype(float) for name, unknown in unknowns.items()}
     if "attitude" in model.channels:
         values = _first_guess(model, unknowns, values)
+    elif unknowns["stamp_delay"].spread:
+        values["stamp_delay"] = _first_delay(model, values)
     z = problem.scaled(values)
     for _ in range(_ROUNDS):
         problem.learn_noise(z)
@@ -90,6 +92,21 @@ def _first_guess(model: Model, unknowns: Mapping[str, Unknown], values: dict[str
 
     starts = [delay.start, *(_DELAYS[:, None] if delay.spread else ())]
     return min(map(trial, starts), key=lambda result: result[0])[1]
+
+
+def _first_delay(model: Model, values: dict[str, Array]) -> Array:
+    """With no commands, the delay at which the IMU best explains the attitude, or else the height."""
+    has_field = "magnetometer" in model.channels
+    channel, axes = (
+        (model.channels["magnetometer"], [0, 1, 2]) if has_field else (model.channels["position"], [-1])
+    )
+    whiteners = {axis: Whitener(channel.differences) for axis in axes}
+
+    def cost(delay: Array) -> float:
+        misfit = channel.misfit(values | {"stamp_delay": delay})
+        return sum(whitener.learn(misfit[:, axis]) for axis, whitener in whiteners.items())
+
+    return min((values["stamp_delay"], *_DELAYS[:, None]), key=cost).copy()
 
 
 class _Problem:

@@ -62,8 +62,8 @@ class Whitener:
         """Innovations of unit variance, for each column."""
         return dtbtrs(self._factor, self._differences.of(misfit), uplo="L")[0]
 
-    def learn(self, misfit: Array) -> None:
-        """Choose the sizes by maximum likelihood."""
+    def learn(self, misfit: Array) -> float:
+        """Choose the sizes by maximum likelihood. Returns its negative logarithm, less a constant."""
         differences = self._differences.of(misfit)
 
         def cost(sizes: Array) -> float:
@@ -81,6 +81,7 @@ class Whitener:
         self._sizes = minimize(cost, sizes, method="Nelder-Mead", options=options).x
         factor, scale = self._factorise(self._sizes, differences)
         self._factor = scale * factor
+        return cost(self._sizes)
 
     def _factorise(self, sizes: Array, differences: Array) -> tuple[Array, float]:
         bands = self._differences.bands
