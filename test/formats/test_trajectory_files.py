@@ -66,7 +66,7 @@ def test_a_spreadsheet_with_units_reads_in_si(tmp_path):
 
 
 def test_a_table_without_times_is_waypoints(tmp_path):
-    spline = load(tmp_path, "x,y,z\n0,0,1\n3,0,1\n")
+    spline = load(tmp_path, "id,x,y,z,remark\n1,0,0,1,pad\n2,3,0,1,door\n")
     assert spline.at(spline.duration / 2).velocity == pytest.approx([1.5, 0, 0])
 
 
@@ -78,6 +78,7 @@ def test_a_table_without_times_is_waypoints(tmp_path):
         ("tme,x,y,z\n0,0,0,1\n1,0,0,1\n", "column tme"),
         ("t,x,y,z\n0,0,0,1\n0,1,0,1\n", "line 3"),
         ("t,x,y,z\n0,0,0,1\n1,nan,0,1\n", "line 3"),
+        ("x,y,z,heading\n0,0,1,1\n", "column heading"),
         ("x [ft],y,z\n0,0,1\n", "is in ft"),
         ("x,y,z,yaw\n0,0,1,90\n", "degrees"),
         ("t,x,y,z,yaw\n0,0,0,1,0\n9,0,0,1,90\n", "degrees"),

@@ -18,6 +18,7 @@ _EMERGENCY_SPEED = 1.2  # m/s
 _JUMP = 0.15  # m; more in one tick is a change of the estimate, not of the vehicle's place
 _SETTLING = 0.4  # s for which the estimate keeps jumping once poses return
 _RECOVERY = 1.0  # s of poses before the flight goes on
+_PROBE_INTERVAL = 1.5  # s
 _BELOW_GROUND = 3.0  # m
 
 
@@ -43,7 +44,11 @@ class Flight:
         self._guidance, self._stream = Guidance(capability, fence, leg), Stream()
         self._touchdown = Touchdown(config.require_vehicle("a flight").mass)
         self._tilted, self._astray, self._outside, self._seeing = Timer(), Timer(), Timer(), Timer()
+        self._steady, self._unprobed = Timer(), Timer()
         self._t = leg.origin
+        self._judged_from = leg.origin + (
+            2.0 if ground is None else 0.0
+        )  # Started in the air, it must converge.
         self._last: Estimate | None = None
         self._wanted = leg.motion(leg.origin)
         self._doubted_until = -math.inf  # the estimate may jump until then
@@ -65,7 +70,7 @@ class Flight:
             return False, "it has not left the ground yet; land disarms"
         if status.mode is Mode.LANDING and (self._reckoning or t < self._doubted_until):
             return False, "it cannot hold without poses and odometry"
-        if status.mode is Mode.LANDING and self._touchdown.pressing:
+        if status.mode is Mode.LANDING and self._touchdown.press:
             return False, "it is touching down"
         self._descent = 0.0
         self._guidance.stop(t)
@@ -96,9 +101,8 @@ class Flight:
         motion = self._wanted = self._guidance.motion(t)
         if self._descent and self._touchdown.press and self._last:
             # Pulling sideways against the ground would tip it over.
-            grip = min(self._touchdown.press / (0.3 * g.GRAVITY), 1.0)
             motion = motion.copy()
-            motion[:2, :2] += grip * (self._last.motion()[:2, :2] - motion[:2, :2])
+            motion[:2, :2] = self._last.motion()[:2, :2]
             motion[2, 2] -= self._touchdown.press
         return as_reference(motion)
 
@@ -158,7 +162,7 @@ class Flight:
         expected = g.add(last.position, last.velocity, estimate.time - last.time)
         size = g.norm(g.subtract(estimate.position, expected))
         if t < self._doubted_until:
-            if estimate.pose_age < last.pose_age and size > 0.02 and not self._touchdown.pressing:
+            if estimate.pose_age < last.pose_age and size > 0.02 and not self._touchdown.press:
                 self._absorb(t, last, estimate)
         elif size > self._given.max_tracking_error and self._status.mode is not Mode.LANDING:
             # The map has moved. The plan, and the height of the ground, are in the old one.
@@ -195,10 +199,20 @@ class Flight:
             if not self._lifted and (behind > 0.6 or self._status.mode is Mode.HOLDING):
                 return self._end(Mode.DISARMED, "take-off aborted: it does not lift", t)
         descent = self._descent if self._wanted[1, 2] < -0.9 * self._descent else 0.0
-        carried = self._touchdown.update(t, dt, estimate, thrust, descent)
-        if carried >= (0.1 if self._descent else 0.5):
+        steady = self._steady.update(t, descent > 0.0) > 0.4
+        probe = self._is_probe_due(t, estimate)
+        carried = self._touchdown.update(t, dt, estimate, thrust, descent if steady else 0.0, probe)
+        if carried >= (0.15 if steady else 0.5):
             reason = "landed" if self._descent else "it is resting on something"
             self._end(Mode.DISARMED, reason, self._touchdown.since, failsafe=not self._descent)
+
+    def _is_probe_due(self, t: float, estimate: Estimate) -> bool:
+        """Blind, resting on the ground feels just like a steady descent. If the blow was missed, test for it."""
+        below = self._ground is not None and estimate.position[2] < self._ground - 1.0
+        overdue = estimate.pose_age > self._patience and (below or t - self._steady.since > 8.0)
+        if self._unprobed.update(t, overdue and not self._touchdown.press) < _PROBE_INTERVAL:
+            return False
+        return self._feels_contact
 
     def _watch_tilt(self, t: float, estimate: Estimate) -> None:
         tilt = g.tilt(estimate.attitude)
@@ -246,13 +260,13 @@ class Flight:
 
     def _watch_tracking(self, t: float, estimate: Estimate) -> None:
         error = math.dist(estimate.position, self._wanted[0, :3].tolist())
-        if self._astray.update(t, error > self._given.max_tracking_error) < 0.2:
+        if self._astray.update(t, error > self._given.max_tracking_error and t > self._judged_from) < 0.2:
             return
         self._astray.update(t, False)
         reason = f"{error:.1f} m from the reference"
         if self._status.mode is Mode.FOLLOWING:
             self._hold_here(t, estimate, reason)
-        elif not self._touchdown.pressing:
+        elif not self._touchdown.press:
             self._guidance.restart(t, estimate.motion())
             if self._descent:
                 self._descend(t, self._descent)

@@ -22,6 +22,7 @@ _NOWHERE = np.zeros(4)
 class Leg(NamedTuple):
     spline: Spline
     origin: float  # the time of the spline's zero
+    vetted: Vetted | None = None  # the user's trajectory that it flies
 
     @property
     def end(self) -> float:
@@ -85,7 +86,7 @@ class Guidance:
             return objection
         if self._is_flying(t, vetted):  # Publishers that repeat a message do not mean to start again.
             return ""
-        leg, now = Leg(self._with_acceleration(t - elapsed, vetted), t - elapsed), self.motion(t)
+        leg, now = Leg(self._with_acceleration(t - elapsed, vetted), t - elapsed, vetted), self.motion(t)
         target = leg.motion(t)
         streamed = vetted.duration < _SHORT or (
             t - self._followed < Stream.GAP and np.abs(target[1]).max() > 0.05
@@ -103,7 +104,7 @@ class Guidance:
             places = np.array([(leg.motion(s) + offset.motion(s))[0, :3] for s in times])
             if objection := self._fence.objection(places, now[0, :3]):
                 return objection
-        self._set(leg, offset=offset, vetted=vetted)
+        self._set(leg, offset=offset)
         return ""
 
     def stop(self, t: float) -> None:
@@ -170,15 +171,13 @@ class Guidance:
         lead = Leg(planning.lead_in(now, first, self._limits, wait), t)
         if objection := self._fence.objection(box_of(lead.spline), now[0, :3]):
             return f"on the way to its start, {objection}"
-        self._set(Leg(vetted.spline, lead.end - elapsed), lead=lead, vetted=vetted)
+        self._set(Leg(vetted.spline, lead.end - elapsed, vetted), lead=lead)
         return ""
 
     def _progress(self, t: float) -> float:
         return max(t, self._lead.end if self._lead else -math.inf) - self._leg.origin
 
-    def _set(
-        self, leg: Leg, lead: Leg | None = None, offset: Leg | None = None, vetted: Vetted | None = None
-    ) -> None:
-        self._leg, self._lead, self._offset, self._vetted = leg, lead, offset, vetted
+    def _set(self, leg: Leg, lead: Leg | None = None, offset: Leg | None = None) -> None:
+        self._leg, self._lead, self._offset, self._vetted = leg, lead, offset, leg.vetted
         self._goal: tuple[Vector, float] | None = None
         self._paused: tuple[Vetted, float] | None = None

@@ -13,7 +13,7 @@ from vtol_obsctl.signals import Command, State
 from vtol_obsctl.vehicle import Vehicle
 
 _AHEAD = 0.1  # s by which an estimate may lead this clock
-_TRIM_TIME = 1.0  # s over which the disturbance is averaged
+_TRIM_TIME = 3.0  # s over which the disturbance is averaged
 _LONGEST_STEP = 0.01  # s
 _LARGEST = 1e8
 
@@ -48,6 +48,7 @@ class Odometry:
         self._made = np.zeros(4)  # the lagging rotors' wrench, while reckoning
         self._force = self._torque = g.ZERO  # averaged; the force is in the world frame
         self._reckoned: Estimate | None = None
+        self._learnt = 0.0  # s
         self._stamp = math.nan
         self.latest: Estimate | None = None  # as received
         self.dropped = 0
@@ -64,16 +65,29 @@ class Odometry:
             return False
         self._stamp = state.time
         estimate = _checked(t, now, state)
-        if estimate is None or (self.latest and estimate.time <= self.latest.time):
+        if estimate is None or (self.latest and estimate.time <= self.latest.time + 1e-6):
             self.dropped += 1
             return False
-        share = min(self.age(estimate.time) / _TRIM_TIME, 1.0)
-        self._force = g.add(
-            self._force, g.subtract(g.rotate(estimate.attitude, estimate.force), self._force), share
-        )
-        self._torque = g.add(self._torque, g.subtract(estimate.torque, self._torque), share)
+        if self.latest and self._commands and estimate.time - self.latest.time < 0.1:
+            self._learn(self.latest, estimate)
         self.latest, self._reckoned = estimate, None
         return True
+
+    def begin_flight(self) -> None:
+        self._force = self._torque = g.ZERO
+        self._learnt = 0.0
+
+    def _learn(self, before: Estimate, after: Estimate) -> None:
+        """The torque comes from the commands and the change of rate, which leaves it no bias to integrate."""
+        dt = after.time - before.time
+        self._learnt += dt
+        share = min(dt / min(0.3 * self._learnt, _TRIM_TIME), 1.0)
+        turned = g.apply(self._vehicle.inertia, g.subtract(after.rate, before.rate))
+        torque = g.subtract(g.scale(turned, 1.0 / dt), g.vector(self._commands[-1][1].torque))
+        self._torque = g.add(self._torque, g.subtract(torque, self._torque), share)
+        self._force = g.add(
+            self._force, g.subtract(g.rotate(after.attitude, after.force), self._force), share
+        )
 
     def record(self, t: float, command: Command) -> None:
         self._commands.append((t, command))

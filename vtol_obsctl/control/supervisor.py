@@ -138,7 +138,8 @@ class Supervisor:
         """For a simulation that begins in flight. Not guarded, no limit or failsafe applies."""
         t, spline = self._clock(now), as_spline(trajectory)
         self._guarded, self._status.failsafe = guarded, ""
-        self._begin(t, Leg(self.vet(spline).spline or spline, t), from_ground=False)
+        vetted = self.vet(spline)
+        self._begin(t, Leg(vetted.spline or spline, t, vetted if vetted.spline else None), from_ground=False)
         self._status.enter(Mode.FOLLOWING, "started in the air")
 
     def step(self, now: float, state: State | None) -> Command:
@@ -221,6 +222,7 @@ class Supervisor:
             t,
         )
         self._controller.reset()
+        self._odometry.begin_flight()
         self._stillness.update(None)
         self._set_contact(t, False)
         return self._flight

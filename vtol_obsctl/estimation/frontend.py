@@ -110,7 +110,11 @@ class Frontend:
     def estimate(self, now: float) -> s.State | None:
         if now != self._now and not self._tick(now):
             return None
-        self._state = self.observer.estimate(now)
+        try:
+            self._state = self.observer.estimate(now)
+        except (ArithmeticError, ValueError):  # Whatever led to it, a new start beats a dead node.
+            self.observer.drops["pose", inputs.OBSERVER_FAILED] += 1
+            self._restart(now)
         return self._state
 
     def drops(self) -> Counter[tuple[str, str]]:
@@ -183,15 +187,18 @@ class Frontend:
             return False
         if now < self._now - _JUMP_BACK:
             self._jumps, self._jumped_at = self._jumps + 1, now
-            drops, self.observer, self._state = self.observer.drops, Observer(self._config), None
-            self.observer.drops.update(drops)
-            self.observer.set_on_ground(now, self._supervised and not self._flying)
+            self._restart(now)
             for source in self._inputs.values():
                 source.forget_times()
-            if self._rest:
-                self._rest.reset()
         self._now = now
         return True
+
+    def _restart(self, now: float) -> None:
+        drops, self.observer, self._state = self.observer.drops, Observer(self._config), None
+        self.observer.drops.update(drops)
+        self.observer.set_on_ground(now, self._supervised and not self._flying)
+        if self._rest:
+            self._rest.reset()
 
     def _stamp_fault(self, now: float, stamp: float, source: Input) -> str:
         age = now - stamp

@@ -17,6 +17,7 @@ UNKNOWN_ID = "unknown id"
 NO_MAP = "no landmark map"
 NO_CAMERA = "no camera calibration"
 FROZEN = "frozen"
+OBSERVER_FAILED = "the observer failed and was restarted"
 
 _CAUSES = {
     ZERO_STAMP: "its publisher does not set header.stamp",

@@ -19,6 +19,7 @@ MAX_BYTES = 32 * MEGABYTE
 _RECORDED_SMOOTHING = 0.2  # s; a recording has the noise and the jumps of whatever estimated it
 _COEFFICIENTS = [f"{axis}^{power}" for axis in ("x", "y", "z", "yaw") for power in range(8)]
 _TIME_NAMES = ("t", "time", "timestamp", "stamp")
+_LABELS = ("id", "name", "index", "n", "waypoint")
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _UNITS = {
     "time": {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
@@ -126,9 +127,11 @@ def _named(table: Table, limits: TrajectoryParameters) -> Spline:
     time = next((name for name in _TIME_NAMES if table.has(name)), None)
     if time and table.has(*_QUATERNION):
         return _recorded(table, _column(table, time, "time"), positions, table.numbers(_QUATERNION))
-    # A misspelt time or yaw would silently change the flight.
-    if unknown := set(filter(None, table.names)) - {time, "yaw", *(prefix + axis for axis in "xyz")}:
-        raise InputError(f"has a column {min(unknown)[:40]}; the columns may be t, x, y, z and yaw")
+    for name in sorted(set(table.names) - {"", time, "yaw", *(prefix + axis for axis in "xyz")}):
+        # A time or a heading under another name would silently change the flight.
+        like_yaw = not table.has("yaw") and any(word in name for word in ("yaw", "head", "psi", "theta"))
+        if like_yaw or (not time and name not in _LABELS and table.text(name)[0][-1:].isdigit()):
+            raise InputError(f"has a column {name[:40]}; name the columns t, x, y, z and yaw")
     yaws = _column(table, "yaw", "angle") if table.has("yaw") else np.zeros(len(table))
     if max(abs(yaws[0]), np.abs(np.diff(yaws)).max(initial=0.0)) > 7.0:
         raise InputError("yaw is too large for radians; for degrees, name the column yaw [deg]")
