@@ -16,7 +16,7 @@ from vtol_obsctl.nodes import lockstep
 from vtol_obsctl.nodes.base import Every, Node
 from vtol_obsctl.nodes.controlling import Controlling
 from vtol_obsctl.nodes.diagnostics import Diagnostics, input_status
-from vtol_obsctl.nodes.outgoing import set_stamp
+from vtol_obsctl.nodes.outgoing import contact_message
 from vtol_obsctl.nodes.runner import run
 from vtol_obsctl.nodes.ticker import Ticker
 from vtol_obsctl.signals import ContactSample
@@ -62,9 +62,7 @@ class ControllerNode(Node):
         contact = self._controlling.supervisor.contact
         if self._contact_due.due(now) or contact != self._contact:
             self._contact = contact
-            message = Header(frame_id="ground" if contact.on_ground else "air")
-            set_stamp(message.stamp, contact.stamp)
-            self._contact_out.publish(message)
+            self._contact_out.publish(contact_message(contact))
         self._controlling.announce(now)
 
     def _report(self) -> Iterator[DiagnosticStatus]:

@@ -8,7 +8,6 @@ from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header, String
 
 from vtol_obsctl.formats import messages
-from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.nodes import lockstep
 from vtol_obsctl.nodes.base import Every, Node
 from vtol_obsctl.nodes.diagnostics import Diagnostics
@@ -22,8 +21,7 @@ class ObserverNode(Node):
     def __init__(self, **options: Any) -> None:
         super().__init__("observer_node", **options)
         self._ticker = Ticker(self, self._tick, lockstep.SENSED, lockstep.ESTIMATED)
-        landmarks = self.scenario.landmarks if self.scenario else configured_landmarks(self.config)
-        self._observing = observing = Observing(self, landmarks, self._ticker.input_arrived)
+        self._observing = observing = Observing(self, self._ticker.input_arrived)
         observing.listen(WrenchStamped, "wrench", "command", messages.wrench_sample)
         observing.listen(Header, "ground_contact", "contact", messages.contact_sample, latched=True)
         self._last_pose = TimeReference(source="last accepted pose")

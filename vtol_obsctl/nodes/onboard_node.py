@@ -3,7 +3,6 @@
 import sys
 from typing import Any
 
-from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.nodes import lockstep
 from vtol_obsctl.nodes.base import Every, Node
 from vtol_obsctl.nodes.controlling import Controlling
@@ -19,8 +18,7 @@ class OnboardNode(Node):
         super().__init__("onboard_node", **options)
         self._ticker = Ticker(self, self._tick, lockstep.SENSED, lockstep.COMMANDED)
         self._controlling = Controlling(self)
-        landmarks = self.scenario.landmarks if self.scenario else configured_landmarks(self.config)
-        self._observing = Observing(self, landmarks, self._ticker.input_arrived)
+        self._observing = Observing(self, self._ticker.input_arrived)
         self._odometry_due, self._problem_due = Every(self.config.ros.telemetry_rate), Every(PROBLEM_RATE)
         Diagnostics(
             self, lambda: [*self._controlling.report(), *self._observing.report(), self._ticker.report()]

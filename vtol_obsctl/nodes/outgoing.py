@@ -1,11 +1,13 @@
 """From samples and states to ROS messages. `formats.messages` is the way back."""
 
+import array
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, Imu, MagneticField, PointCloud2, PointField
+from sensor_msgs.msg import CameraInfo, Image, Imu, MagneticField, PointCloud2, PointField
+from std_msgs.msg import Header
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl import signals as s
@@ -93,4 +95,17 @@ def camera_message(camera: Camera, frame: str, t: float) -> CameraInfo:
     message.d = camera.distortion[:count].tolist()
     message.k, message.r = camera.matrix.ravel(), np.eye(3).ravel()
     message.p = np.column_stack((camera.matrix, np.zeros(3))).ravel()
+    return message
+
+
+def image_message(grey: np.ndarray, frame: str, t: float) -> Image:
+    """rclpy takes an array as it is, but checks bytes one by one."""
+    height, width = grey.shape
+    data = array.array("B", grey.tobytes())
+    return stamped(Image, frame, t, height=height, width=width, step=width, encoding="mono8", data=data)
+
+
+def contact_message(sample: s.ContactSample) -> Header:
+    message = Header(frame_id="ground" if sample.on_ground else "air")
+    set_stamp(message.stamp, sample.stamp)
     return message

@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseStamped, WrenchStamped
+from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import CameraInfo, Imu, MagneticField, PointCloud2
+from sensor_msgs.msg import CameraInfo
 
 from vtol_obsctl import signals as s
 from vtol_obsctl.errors import InputError
@@ -21,6 +21,7 @@ from vtol_obsctl.nodes.diagnostics import ERROR, OK, Diagnostics, status
 from vtol_obsctl.nodes.display import Trail
 from vtol_obsctl.nodes.runner import run
 from vtol_obsctl.nodes.scoring import Scoring
+from vtol_obsctl.nodes.sensor_topics import SensorTopics
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.sim.world import World
 
@@ -78,12 +79,10 @@ class PlantNode(Node):
         """Send one of the things that `world.step()` returned."""
         if self._epoch:
             sample = replace(sample, stamp=self._epoch + sample.stamp)
-        publisher, convert, frame = self._outputs[type(sample)]
         if isinstance(sample, s.FeatureSample) and self._camera_info_due.due(sample.stamp):
-            self.camera_info_out.publish(
-                outgoing.camera_message(self.world.camera.camera, frame, sample.stamp)
-            )
-        publisher.publish(convert(sample, frame))
+            camera, frame = self.world.camera.camera, self._sensors.camera_frame
+            self.camera_info_out.publish(outgoing.camera_message(camera, frame, sample.stamp))
+        self._sensors.publish(sample)
 
     def close(self) -> None:
         if self.scoring:
@@ -91,14 +90,7 @@ class PlantNode(Node):
 
     def _make_topics(self) -> None:
         ros = self.config.ros
-        camera = "camera" if self.config.sensors.camera else ros.body_frame
-        self._outputs: dict[type, tuple[Any, Any, str]] = {
-            s.ImuSample: (self.advertise(Imu, "imu/data_raw"), outgoing.imu_message, "imu"),
-            s.MagneticSample: (self.advertise(MagneticField, "imu/mag"), outgoing.magnetic_message, "imu"),
-            s.PoseSample: (self.advertise(PoseStamped, "pose"), outgoing.pose_message, ros.map_frame),
-            s.LandmarkSample: (self.advertise(PointCloud2, "landmarks"), outgoing.cloud_message, camera),
-            s.FeatureSample: (self.advertise(PointCloud2, "features"), outgoing.cloud_message, camera),
-        }
+        self._sensors = SensorTopics(self)
         self.camera_info_out = self.advertise(CameraInfo, "camera_info")
         self._camera_info_due = Every(1.0)
         self._truth = outgoing.stamped(Odometry, ros.map_frame, child_frame_id=ros.body_frame)

@@ -76,14 +76,14 @@ def spin(nodes: Sequence[Node], done: Callable[[], bool] = lambda: False) -> boo
     gc.freeze()  # A full collection of all that start-up made would take many ticks.
     try:
         while not (caught or done() or any(node.exit_code is not None for node in nodes)):
-            spinner.spin_once(0.1)
+            spinner.step(0.1)
     finally:
         gc.unfreeze()
         try:
             for node in nodes:
                 node.close()
         finally:
-            spinner.close()
+            spinner.shutdown()
             for node in nodes:
                 node.destroy_node()
             for number, handler in zip(_SIGNALS, handlers):

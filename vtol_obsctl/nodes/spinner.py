@@ -1,68 +1,91 @@
-"""An executor for a few nodes whose subscriptions, timers and services are all made before they spin.
+"""A lean executor for one thread.
 
-rclpy's own rebuilds its wait set and makes a coroutine for every message, which costs more than the
-observer and the controller together. It also has no order. Here every waiting message is handled before
-any timer, so a tick sees all that has arrived.
+rclpy's own rebuilds its wait set and makes a coroutine for every message, and has no order. Here every
+waiting message is handled before any timer, so a tick sees all that has arrived.
 """
 
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 
 _MOST_AT_ONCE = 32  # messages of one topic between waits, so that a flood cannot starve the ticks
-_CHORES_PERIOD = 1.0  # s
+_POLL_PERIOD = 0.1  # s
+_POLLS_PER_TURN = 20
+_RCLPY_SERVICES = ("rcl_interfaces", "type_description_interfaces")
 
 
-class Spinner:
+class Spinner(SingleThreadedExecutor):
+    """Each entity in a wait set costs time on every wait. So the parameter services are polled, and
+    the warnings of incompatible QoS are left to the inherited executor, which gets a turn now and then.
+    """
+
     def __init__(self, nodes: Sequence[Node]) -> None:
-        self._subscriptions = [(s.handle.pointer, s) for node in nodes for s in node.subscriptions]
-        self._timers = [timer for node in nodes for timer in node.timers]
-        self._services = [(s.handle.pointer, s) for node in nodes for s in node.services]
-        context = nodes[0].context
-        self._wait_set = rclpy_implementation.WaitSet(
-            len(self._subscriptions), 0, len(self._timers), 0, len(self._services), 0, context.handle
-        )
-        # What is left, such as the warnings of incompatible QoS, goes to rclpy's executor now and then.
-        self._chores = SingleThreadedExecutor(context=context)
-        self._next_chores = 0.0
+        self._changed, self._next_poll, self._polls = True, 0.0, 0
+        super().__init__(context=nodes[0].context)
         for node in nodes:
-            self._chores.add_node(node)
+            self.add_node(node)
+        self._ordered = list(nodes)
 
-    def spin_once(self, timeout: float) -> None:
+    def wake(self) -> None:
+        """rclpy calls this when a node makes or destroys an entity."""
+        self._changed = True
+
+    def step(self, timeout: float) -> None:
+        """Wait for work, and do all that there is."""
+        if self._changed:
+            self._gather()
         wait_set = self._wait_set
         wait_set.clear_entities()
-        for _, subscription in self._subscriptions:
-            wait_set.add_subscription(subscription.handle)
-        for timer in self._timers:
-            wait_set.add_timer(timer.handle)
-        for _, service in self._services:
-            wait_set.add_service(service.handle)
+        for handle, _ in self._readers:
+            wait_set.add_subscription(handle)
+        for handle, _ in self._alarms:
+            wait_set.add_timer(handle)
+        for handle, _ in self._servers:
+            wait_set.add_service(handle)
         wait_set.wait(int(timeout * 1e9))
 
-        if ready := wait_set.get_ready_entities("service"):
-            for pointer, service in self._services:
-                if pointer in ready:
-                    request, header = service.handle.service_take_request(service.srv_type.Request)
-                    if header is not None:
-                        service.send_response(service.callback(request, service.srv_type.Response()), header)
-        if ready := wait_set.get_ready_entities("subscription"):
-            for pointer, subscription in self._subscriptions:
-                for _ in range(_MOST_AT_ONCE if pointer in ready else 0):
-                    taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-                    if taken is None:
-                        break
-                    subscription.callback(taken[0])
-        for timer in self._timers:
-            if timer.handle.is_timer_ready():
-                timer.handle.call_timer()
+        for index, (_, service) in enumerate(self._servers):
+            if wait_set.is_ready("service", index):
+                _serve(service)
+        for index, (handle, subscription) in enumerate(self._readers):
+            for _ in range(_MOST_AT_ONCE if wait_set.is_ready("subscription", index) else 0):
+                # Even a take that finds nothing builds a whole message, unless it is a raw one.
+                taken = None if self._changed else handle.take_message(subscription.msg_type, True)
+                if taken is None:
+                    break
+                subscription.callback(
+                    taken[0] if subscription.raw else deserialize_message(taken[0], subscription.msg_type)
+                )
+        for handle, timer in self._alarms:
+            if not self._changed and handle.is_timer_ready():
+                handle.call_timer()
                 timer.callback()
-        if time.monotonic() > self._next_chores:
-            self._next_chores = time.monotonic() + _CHORES_PERIOD
-            self._chores.spin_once(timeout_sec=0.0)
+        if not self._changed and time.monotonic() > self._next_poll:
+            self._next_poll, self._polls = time.monotonic() + _POLL_PERIOD, self._polls + 1
+            for service in self._polled:
+                _serve(service)
+            if self._polls % _POLLS_PER_TURN == 0:
+                self.spin_once(timeout_sec=0.0)
 
-    def close(self) -> None:
-        self._chores.shutdown()
-        self._wait_set.destroy_when_not_in_use()
+    def _gather(self) -> None:
+        def listed(kind: str) -> list[tuple[Any, Any]]:
+            return [(entity.handle, entity) for node in self._ordered for entity in getattr(node, kind)]
+
+        self._changed = False
+        self._readers, self._alarms = listed("subscriptions"), listed("timers")
+        services = listed("services")
+        self._polled = [s for _, s in services if s.srv_type.__module__.startswith(_RCLPY_SERVICES)]
+        self._servers = [(handle, s) for handle, s in services if s not in self._polled]
+        sizes = len(self._readers), 0, len(self._alarms), 0, len(self._servers), 0
+        self._wait_set = rclpy_implementation.WaitSet(*sizes, self.context.handle)
+
+
+def _serve(service: Any) -> None:
+    request, header = service.handle.service_take_request(service.srv_type.Request)
+    if header is not None:
+        service.send_response(service.callback(request, service.srv_type.Response()), header)

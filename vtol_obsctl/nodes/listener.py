@@ -1,0 +1,62 @@
+"""A node that only listens for a while, for `vtol-obsctl check`."""
+
+import time
+from collections import deque
+
+from rclpy.parameter import Parameter
+from sensor_msgs.msg import Imu, MagneticField
+
+from vtol_obsctl.formats import messages
+from vtol_obsctl.formats.landmarks import configured_landmarks
+from vtol_obsctl.nodes import runner
+from vtol_obsctl.nodes.base import Node
+from vtol_obsctl.nodes.sensing import Sensing
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import State
+from vtol_obsctl.sim.preflight import Heard
+
+_DISCOVERY = 2.0  # s
+_WANTED = ("pose", "landmarks", "features", "imu/data_raw", "imu/mag", "image_raw", "wrench", "odom")
+
+
+def listen(config: Config, namespace: str, duration: float) -> Heard:
+    """With nothing published in the namespace it returns early, with no reports."""
+    config = config.updated({"ros.lockstep": False})
+    arguments = ["check", "--ros-args", "--log-level", "error", "--disable-external-lib-logs"]
+    with runner.context([*arguments, "--remap", f"__ns:=/{namespace.strip('/')}"]):
+        node = Node("check", config, enable_rosout=False)
+        time.sleep(_DISCOVERY)
+        publishers = {topic: node.count_publishers(node.resolve_topic_name(topic)) for topic in _WANTED}
+        names = sorted(name for name, _ in node.get_topic_names_and_types() if node.count_publishers(name))
+        others = [name for name in names if name.endswith(tuple("/" + topic for topic in _WANTED))]
+        heard = Heard(publishers, others, simulated=node.count_publishers("/clock") > 0)
+        if not any(publishers.values()):
+            node.destroy_node()
+            return heard
+        node.set_parameters([Parameter("use_sim_time", value=heard.simulated)])
+        frontend = Sensing(node, configured_landmarks(config), lambda: None).frontend
+        states: deque[State | None] = deque([None], maxlen=1)
+
+        def take_force(message: Imu) -> None:
+            if state := states[0]:
+                heard.forces.append(
+                    (state.quaternion_xyzw, messages.imu_sample(message, gyro=False).specific_force)
+                )
+
+        def take_field(message: MagneticField) -> None:
+            if state := states[0]:
+                heard.fields.append((state.quaternion_xyzw, messages.magnetic_sample(message).field))
+
+        node.subscribe(Imu, "imu/data_raw", take_force)
+        node.subscribe(MagneticField, "imu/mag", take_field)
+        node.create_timer(0.02, lambda: states.append(frontend.estimate(node.now())), clock=node.steady_clock)
+        deadline = time.monotonic() + duration
+
+        def done() -> bool:
+            if time.monotonic() > deadline:
+                heard.reports, heard.state = frontend.diagnostics(node.now()), states[0]
+            return bool(heard.reports)
+
+        if not runner.spin([node], done):
+            raise KeyboardInterrupt
+    return heard

@@ -1,0 +1,72 @@
+"""From the sensors' topics to the frontend."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseStamped
+from sensor_msgs.msg import CameraInfo, Imu, MagneticField, PointCloud2
+
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.estimation.frontend import Frontend
+from vtol_obsctl.formats import messages
+from vtol_obsctl.formats.cameras import camera_from_info, configured_cameras
+from vtol_obsctl.geometry import Array
+from vtol_obsctl.nodes.base import Node
+from vtol_obsctl.nodes.diagnostics import input_status
+from vtol_obsctl.signals import Sample
+
+
+class Sensing:
+    """Subscribes to the sensors that are configured. It publishes nothing."""
+
+    def __init__(self, node: Node, landmarks: Mapping[int, Array] | None, paced: Callable[[], None]) -> None:
+        """`paced` is called after each message of the fastest sensor."""
+        self._node, config = node, node.config
+        self.frontend = Frontend(config, landmarks)
+        sensors, gyro = config.sensors, config.sensors.gyro.mode != "unused"
+        imu = sensors.accelerometer or gyro
+        # The order matters: landmarks are reconstructed with the IMU's readings of the same instant.
+        if sensors.magnetometer:
+            self.listen(MagneticField, "imu/mag", "magnetometer", messages.magnetic_sample)
+        if imu:
+            self.listen(Imu, "imu/data_raw", "imu", partial(messages.imu_sample, gyro=gyro), paced)
+        if cameras := configured_cameras(config):
+            self.frontend.set_camera(cameras[0])
+        else:
+            node.subscribe(CameraInfo, "camera_info", self._set_camera, depth=1)
+        after_pose = None if imu else paced
+        self.listen(PointCloud2, "features", "features", messages.feature_sample, after_pose)
+        self.listen(PointCloud2, "landmarks", "landmarks", messages.landmark_sample, after_pose)
+        self.listen(PoseStamped, "pose", "pose", messages.pose_sample, after_pose)
+
+    def listen(
+        self,
+        kind: type,
+        topic: str,
+        name: str,
+        convert: Callable[[Any], Sample],
+        then: Callable[[], None] | None = None,
+        latched: bool = False,
+    ) -> None:
+        """Feed a topic to the frontend, which counts its drops under `name`."""
+
+        def receive(message: Any) -> None:
+            try:
+                self.frontend.receive(self._node.now(), convert(message))
+            except InputError as error:
+                self.frontend.drop(name, str(error))
+            if then:
+                then()
+
+        self._node.subscribe(kind, topic, receive, depth=100, latched=latched)
+
+    def report(self) -> Iterator[DiagnosticStatus]:
+        return map(input_status, self.frontend.diagnostics(self._node.now()))
+
+    def _set_camera(self, message: CameraInfo) -> None:
+        try:
+            self.frontend.set_camera(camera_from_info(message))
+        except InputError as error:
+            self.frontend.drop("camera_info", str(error))
