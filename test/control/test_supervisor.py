@@ -44,6 +44,7 @@ class Bench:
         assert self.supervisor.arm(self.now)[0]
         assert self.supervisor.take_off(self.now)[0]
         assert self.run(3.5).supervisor.mode is Mode.HOLDING
+        self.log.clear()
         return self
 
     def assert_smooth(self):
@@ -109,7 +110,7 @@ def test_the_take_off_height_counts_from_the_ground_and_stays_under_the_fence():
 
 def weave(axis, size, rate):
     times = np.arange(0.0, 4.0, 0.02)
-    poses = np.outer(size * np.sin(rate * times), np.eye(4)[axis]) + (0, 0, 2, 0)
+    poses = np.outer(size * np.sin(rate * times), np.eye(4)[axis]) + np.array((0, 0, 2, 0))
     return timed_points(times, poses[:, :3], poses[:, 3])
 
 

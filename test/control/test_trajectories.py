@@ -60,6 +60,14 @@ def test_a_goal_given_in_mid_move_continues_the_motion_up_to_jerk(seed):
     assert worst_share_of_limits(second) < 1.15
 
 
+@pytest.mark.parametrize("height", [0.2, 0.5, 1.5, 6.0])
+@pytest.mark.parametrize("limits", [LIMITS, LIMITS._replace(jerk=0.5), LIMITS._replace(acceleration=0.3)])
+def test_a_lift_off_starts_firmly_and_does_not_overshoot(height, limits):
+    found = motions(planning.lift_off(at_rest((1, 2, 0)), height, 3.5, limits), 0.05)
+    assert found[0, 2, 2] == pytest.approx(3.5)
+    assert (found[:, 0, 2].max(), *found[-1, 0, :3]) == pytest.approx((height, 1, 2, height), abs=1e-3)
+
+
 def test_a_lead_in_arrives_at_the_speed_of_a_moving_start():
     first = as_motion(FigureOfEight((3, 0, 2), ramp=0.0).at(0.3))
     lead = planning.lead_in(at_rest((0, 0, 1)), first, LIMITS, least_duration=12.0)

@@ -58,11 +58,11 @@ class Flight:
         self.contact_time: float | None = None  # set if it ends on the ground
 
     def climb(self, t: float) -> None:
-        x, y, z, _ = self._wanted[0].tolist()
+        z = float(self._wanted[0, 2])
         top = min(
             z + self._given.take_off_height, max(self._fence.high[2] - 0.2, 0.5 * (z + self._fence.high[2]))
         )
-        self._guidance.go_to(t, (x, y, top), None, checked=False)
+        self._guidance.lift_off(t, top)
 
     def hold(self, t: float) -> Answer:
         status = self._status
@@ -207,7 +207,7 @@ class Flight:
             self._end(Mode.DISARMED, reason, self._touchdown.since, failsafe=not self._descent)
 
     def _is_probe_due(self, t: float, estimate: Estimate) -> bool:
-        """Blind, resting on the ground feels just like a steady descent. If the blow was missed, test for it."""
+        """Blind, the ground feels just like a steady descent. In case its blow was missed, test for it."""
         below = self._ground is not None and estimate.position[2] < self._ground - 1.0
         overdue = estimate.pose_age > self._patience and (below or t - self._steady.since > 8.0)
         if self._unprobed.update(t, overdue and not self._touchdown.press) < _PROBE_INTERVAL:

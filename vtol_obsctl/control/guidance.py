@@ -16,6 +16,7 @@ from vtol_obsctl.geometry import Array, Vector
 _NEAR = 0.5  # m; from further off, the vehicle flies to the start before the trajectory's clock runs
 _NEAR_YAW = 0.5  # rad
 _SHORT = 1.0  # s; a shorter trajectory is one of a stream, and always keeps its clock
+_LIFT_OFF = 3.5  # m/s^2
 _NOWHERE = np.zeros(4)
 
 
@@ -46,7 +47,11 @@ class Guidance:
         self._limits, self._braking, self._fence = capability.limits, capability.braking, fence
         self._followed = -math.inf
         self._velocities: deque[tuple[float, Array]] = deque(maxlen=100)  # of the streamed points
-        self._set(leg)
+        self._leg, self._vetted = leg, leg.vetted
+        self._lead: Leg | None = None
+        self._offset: Leg | None = None
+        self._goal: tuple[Vector, float] | None = None
+        self._paused: tuple[Vetted, float] | None = None  # and how far it had got
 
     def motion(self, t: float) -> Motion:
         motion = (self._lead if self._lead and t < self._lead.end else self._leg).motion(t)
@@ -106,6 +111,11 @@ class Guidance:
                 return objection
         self._set(leg, offset=offset)
         return ""
+
+    def lift_off(self, t: float, height: float) -> None:
+        """Begin with a firm push. While its feet still touch, the observer learns torques that are false."""
+        push = min(_LIFT_OFF, self._braking.acceleration)
+        self._set(Leg(planning.lift_off(self.motion(t), height, push, self._limits), t))
 
     def stop(self, t: float) -> None:
         self._set(Leg(planning.brake(self.motion(t), self._braking), t))
@@ -179,5 +189,4 @@ class Guidance:
 
     def _set(self, leg: Leg, lead: Leg | None = None, offset: Leg | None = None) -> None:
         self._leg, self._lead, self._offset, self._vetted = leg, lead, offset, leg.vetted
-        self._goal: tuple[Vector, float] | None = None
-        self._paused: tuple[Vetted, float] | None = None
+        self._goal = self._paused = None

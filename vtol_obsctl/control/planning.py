@@ -89,6 +89,18 @@ def brake(start: Motion, limits: Limits) -> Spline:
     return ramp_to(start, np.zeros(4), limits)
 
 
+def lift_off(start: Motion, height: float, push: float, limits: Limits) -> Spline:
+    """Straight up from rest, with an acceleration that starts at `push` and fades."""
+    rise = max(height - start[0, 2], 1e-3)
+    stoppable = min(0.6 * math.sqrt(limits.acceleration * rise), 0.5 * (limits.jerk * rise**2) ** (1 / 3))
+    duration = 2.0 * min(0.8, limits.speed, stoppable) / push
+    first = carry_on(start, duration)
+    first.coefficients[0, 2:4, 2] = push / 2.0, -push / (6.0 * duration)
+    rising = first.motion(duration)
+    rising[2:] = 0.0
+    return chain((first, go_to(rising, (*start[0, :2], height, start[0, 3]), limits)))
+
+
 def lead_in(start: Motion, first: Motion, limits: Limits, least_duration: float = 0.0) -> Spline:
     """To the first instant of a trajectory. If that is in motion, by way of a run-up from rest."""
     backwards = brake(first * _BACKWARDS, limits)

@@ -180,7 +180,7 @@ class Supervisor:
             return f"the odometry is {age:.2f} s old"
         if estimate.pose_age > self._patience:
             return f"the last pose is {estimate.pose_age:.2f} s old"
-        if (tilt := g.tilt(estimate.attitude)) > given.max_ground_tilt * (0.5 if settled else 1.0):
+        if (tilt := g.tilt(estimate.attitude)) > given.max_ground_tilt * (1 / 3 if settled else 2 / 3):
             return (
                 f"tilted by {math.degrees(tilt):.0f} degrees: level the vehicle, or check the camera's mount"
             )

@@ -172,7 +172,7 @@ def polynomials(durations: Floats, coefficients: Array) -> Spline:
             if sizes[piece] > _LARGEST_GAP:
                 raise InputError(where)
             _log.warning("the trajectory's %s; the earlier piece is bent to close the gap", where)
-    for piece in np.flatnonzero(np.abs(gaps).max(axis=(1, 2), initial=0.0) > 1e-3):
+    for piece in np.flatnonzero(np.abs(gaps).max(axis=(1, 2), initial=0.0) > 1e-3).tolist():
         knots = np.zeros((2, 4, 4))
         knots[1, :2] = -gaps[piece]
         c[piece] += hermite(np.array((0.0, max(h[piece], 1e-6))), knots).coefficients[0]

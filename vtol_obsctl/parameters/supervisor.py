@@ -19,7 +19,7 @@ class SupervisorParameters:
     )
     take_off_height: float = parameter(1.5, "m", "Above the place of take-off.", (0.2, 50.0))
     max_ground_tilt: float = parameter(
-        0.35, "rad", "More tilt aborts a take-off, and more than half of it refuses arming.", (0.05, 0.8)
+        0.52, "rad", "More tilt aborts a take-off, and more than a third of it refuses arming.", (0.05, 0.8)
     )
     landing_speed: float = parameter(0.5, "m/s", "Of the descent, seeing or blind.", (0.2, 1.5))
     fence_min: Vector | None = parameter(
