@@ -6,8 +6,21 @@ The names here are the library. Other modules are internal, and may change betwe
 from vtol_obsctl.control.controller import Controller
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.estimation.observer import Observer
+from vtol_obsctl.formats.cameras import load_camera
 from vtol_obsctl.formats.config_file import load_config
+from vtol_obsctl.formats.landmarks import load_landmarks
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Command, Reference, State
 
-__all__ = ["Command", "Config", "Controller", "InputError", "Observer", "Reference", "State", "load_config"]
+__all__ = [
+    "Command",
+    "Config",
+    "Controller",
+    "InputError",
+    "Observer",
+    "Reference",
+    "State",
+    "load_camera",
+    "load_config",
+    "load_landmarks",
+]

@@ -33,7 +33,7 @@ class Auxiliary:
         k_c3, k_c4 = gains.k_c3, gains.k_c4
         k1, k2 = pace * pace * gains.k_theta1, pace * gains.k_theta2
         # The position term saturates first, which caps the speed at which a large error is closed.
-        reach1, reach2 = (k1, k2) if gains.reach is None else (0.7 * gains.reach, gains.reach)
+        reach1, reach2 = (k1, k2) if gains.reach is None else (0.88 * gains.reach, gains.reach)
         a, b = k1 / reach1, k2 / reach2
         columns = []
         for axis, (e, e1, e2) in enumerate(zip(*error)):

@@ -75,6 +75,6 @@ def _from_description(config: Config, vehicle: Vehicle) -> Gains:
         k_c4=2.0 * _POSITION_DAMPING * follower,
         k_theta1=position**2,
         k_theta2=2.0 * _POSITION_DAMPING * position,
-        reach=0.6 * min(g.GRAVITY * math.tan(given.max_tilt), g.GRAVITY),
+        reach=g.GRAVITY * min(0.8 * math.tan(given.max_tilt), 0.6),
         overdrive=overdrive,
     )

@@ -42,6 +42,7 @@ class Belief:
     resting: tuple[float, Vector]  # since when the poses have stayed near this place on low thrust
     held: bool = False  # by something other than the rotors, though nobody said so
     rejected: tuple[tuple[float, Array], ...] = ()  # times and residuals of the last poses, if outliers
+    surprise: Vector = g.ZERO  # the last pose's attitude residual, on the axes where it was large
     magnetometer_strikes: int = 0
     magnetometer_from: float = -math.inf  # when a disturbed one is believed again
 
@@ -59,7 +60,7 @@ class Belief:
     def update(self, HP: Array, S: Array, residual: Array, frozen_from: int = m.SIZE) -> None:
         """Correct by a residual with Jacobian H and covariance S.
 
-        States from `frozen_from` on keep their values, while their uncertainty still counts (Schmidt's filter).
+        States from `frozen_from` on keep their values, while their uncertainty counts (Schmidt's filter).
         """
         _, gain, failed = dposv(S, HP)  # the Kalman gain, transposed
         if failed:  # Rounding has made the covariance indefinite: keep its sizes and drop its correlations.

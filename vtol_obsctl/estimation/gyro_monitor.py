@@ -33,7 +33,7 @@ class GyroMonitor:
         ] = []  # each reading, and the attitude integrated up to it
         self._poses: deque[tuple[float, Quaternion, Quaternion, Vector]] = deque(maxlen=4096)
         self._repeats, self._changed = 0, -math.inf
-        self._roughness = 0.0
+        self._roughness, self._noise_limit = 0.0, (4.0 * self._gyro.noise + _TOLERANCE) ** 2
         self._bias, self._comparisons, self._strikes = g.ZERO, 0, 0
 
     @property
@@ -111,12 +111,13 @@ class GyroMonitor:
             self._repeats, self._changed = 0, t
         if len(self._track) > 2:  # Motion is smooth from sample to sample; white noise is not.
             bend = g.add(g.add(rate, self._track[-3][0]), self._track[-2][0], -2.0)
-            self._roughness += 0.05 * (g.dot(bend, bend) / 18.0 - self._roughness)
+            variance = min(g.dot(bend, bend) / 18.0, 9.0 * self._noise_limit)  # One jolt is not noise.
+            self._roughness += 0.05 * (variance - self._roughness)
         if max(map(abs, rate)) >= 0.98 * self._gyro.range:
             self._fail(t, "saturated")
         elif self._gyro.noise and self._repeats >= _STUCK_SAMPLES and t - self._changed >= _STUCK_TIME:
             self._fail(t, "stuck")
-        elif math.sqrt(self._roughness) > 4.0 * self._gyro.noise + _TOLERANCE:
+        elif self._roughness > self._noise_limit:
             self._fail(t, "noisy")
 
     def _fail(self, t: float, reason: str) -> None:

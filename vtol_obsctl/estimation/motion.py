@@ -142,7 +142,7 @@ class ModelTerms:
         return fx, fy, fz - self.lift
 
     def telling_airspeed(self) -> Vector:
-        """Zero when slow. In a hover, speed is the effect of gusts and noise, and would teach false coefficients."""
+        """Zero when slow: in a hover, speed comes of gusts and noise, and teaches false coefficients."""
         return self.airspeed if g.norm(self.airspeed) > _TELLING_SPEED else g.ZERO
 
     def force_by_attitude(self, turned: Vector) -> tuple[float, ...]:

@@ -25,7 +25,7 @@ LAG_DOUBT = 0.05  # s^0.5: noise on the rate for each rad/s^2 that the motors ha
 _ADAPTED = slice(m.RATE, m.FREE_FORCE + 3)
 _MEMORY = np.repeat((0.2, 0.3, 0.5, 1.0, 0.1), 3)  # s over which each adapted state's corrections are summed
 _PERIOD = 0.04  # s between adaptations
-_PACE = 0.5  # 1/s: the fastest that a variance falls; it can rise about ten times as fast
+_PACE = 0.5  # 1/s: the fastest that a variance falls; it can rise five times as fast or more
 _LEAST, _MOST = 1e-2, 1e4  # times the nominal driving noise
 
 
@@ -85,7 +85,7 @@ def nominal_densities(config: Config) -> dict[Mode, Array]:
         m.VELOCITY: (0.01,) * 3,
         m.RATE: 0.003 * agility,
         m.FORCE: (0.15, 0.15, 0.3),
-        m.TORQUE: 0.005 * agility,
+        m.TORQUE: 0.008 * agility,
         m.STEADY_FORCE: (0.01,) * 3,
         m.THRUST_GAIN: (2e-3,),
         m.TORQUE_GAIN: (0.01,) * 3,
@@ -127,7 +127,7 @@ class Drive:
         fading = np.exp(-dt / _MEMORY)
         total = fading * self.corrections + corrections[_ADAPTED]
         expected = fading * fading * self.expected + variances[_ADAPTED]
-        ratio = np.minimum((total * total + 1e-30) / (expected + 1e-30), 12.0)
+        ratio = np.minimum((total * total + 1e-30) / (expected + 1e-30), 6.0)
         nominal, density = self.nominal[_ADAPTED], self.density.copy()
         changed = density[_ADAPTED] * np.exp(_PACE * dt * (ratio - 1.0))
         density[_ADAPTED] = np.minimum(np.maximum(changed, _LEAST * nominal), _MOST * nominal)
@@ -135,7 +135,7 @@ class Drive:
 
 
 def rescaled(scales: Vector, ratios: Vector, interval: float, least: float) -> Vector:
-    """A sensor's factors on its given variances, after a sample with these squared, normalised innovations."""
+    """The factors on a sensor's given variances, after these squared and normalised innovations."""
     step = min(_PACE * interval, 0.05)
     x, y, z = (
         min(max(scale * math.exp(step * (min(ratio, 9.0) - 1.0)), least), 1e4)

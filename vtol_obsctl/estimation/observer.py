@@ -52,6 +52,7 @@ class Observer:
         }
         self._strength = g.norm(sensors.magnetometer.field) if sensors.magnetometer else 1.0
         self._on_ground = False
+        self._timeline: Timeline[Any]
         self._restart()
 
     def add_pose(

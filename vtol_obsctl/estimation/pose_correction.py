@@ -15,7 +15,8 @@ from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
 
 _FLOOR = 1e-8 * np.eye(6)  # keeps a noiseless simulation from making the filter singular
-_LEAST_SCALE = 0.02  # of the given variances
+_TORQUE = np.r_[m.TORQUE : m.TORQUE + 3]
+_LEAST_SCALE = 0.1  # of the given variances
 _KNEE = 3.0  # sigmas, beyond which a residual pulls no harder as it grows
 _KNEES_WITH_MODEL = np.repeat((_KNEE, 1.5), 3)
 _LONGEST_REJECTION = 1.0  # s, after which the gate is overruled whatever the poses look like
@@ -62,7 +63,7 @@ class PoseCorrection:
             if not self._gate_is_wrong(belief, gate):
                 return False
             self._admit_rejected(belief)
-        _update_robustly(belief, residual, noise)
+        _update_robustly(belief, residual, noise, self._interval)
         belief.pose_time, belief.rejected = belief.time, ()
         return True
 
@@ -87,14 +88,21 @@ class PoseCorrection:
         belief.covariance = belief.covariance + np.diag(widening)
 
 
-def _update_robustly(belief: Belief, residual: Array, noise: Array) -> None:
+def _update_robustly(belief: Belief, residual: Array, noise: Array, interval: float) -> None:
     modelled = belief.mode is Mode.MODEL
     P = 0.5 * (belief.covariance + belief.covariance.T)  # Rounding makes it drift from symmetric.
     S = P[POSE][:, POSE] + noise
     sigmas = np.sqrt(np.abs(S.diagonal()))
     excess = sigmas * np.maximum(np.abs(residual) / (_KNEES_WITH_MODEL if modelled else _KNEE) - sigmas, 0.0)
-    if modelled:  # A turn that no torque explains is mostly the camera's: a step in attitude, not a rate.
+    if modelled:
+        # A turn that no torque explains is first taken for the camera's: a step in attitude, not a rate.
+        # If the next pose goes on the same way, it was a torque after all.
+        surprise = np.where(excess[3:] > 0.0, residual[3:], 0.0)
+        lasting = np.maximum(surprise * belief.surprise, 0.0) / interval**2
         P[POSE[3:], POSE[3:]] += excess[3:]
+
+        P[_TORQUE, _TORQUE] += 0.2 * lasting / _SURPRISE_TIME**2
+        belief.surprise = g.vector(surprise)
     belief.covariance = P
     belief.update(P[POSE], S + np.diag(excess), residual)
 

@@ -20,6 +20,7 @@ from vtol_obsctl.geometry import (
 
 MAX_LANDMARKS = 1000  # the outlier search compares every pair
 _MAX_ATTITUDE_SIGMA = 0.5  # rad; with more, the measurements are collinear to within their noise
+_GENERATORS = np.array([skew(axis).ravel() for axis in np.eye(3)])
 
 
 class NoPose(enum.Enum):
@@ -55,7 +56,7 @@ class MeasuredPose:
 
 
 def reconstruct(landmarks: Pairs, directions: Pairs = NO_PAIRS) -> MeasuredPose | NoPose:
-    """The weighted least-squares pose. Landmarks about their centre and unit vectors are one Wahba problem."""
+    """The weighted least-squares pose. Centred landmarks and unit vectors are one Wahba problem."""
     if not len(landmarks):
         return NoPose.NO_LANDMARK
     if len(landmarks) + len(directions) < 3:
@@ -139,10 +140,25 @@ def reconstruct_robustly(
         pose = reconstruct(landmarks, directions)
         if isinstance(pose, NoPose) or len(landmarks) < 4:
             return pose, len(landmarks)
-        predicted = (landmarks.world - pose.position) @ np.array(rotation_matrix(pose.attitude))
-        misfit = np.square(predicted - landmarks.body).sum(axis=1) * landmarks.weights
+        misfit = _misfit(landmarks, pose)
         if misfit.max() <= gate**2:
             return pose, len(landmarks)
         if 2 * len(landmarks) <= count:
             return NoPose.INCONSISTENT, count
-        landmarks = landmarks.select(misfit < max(gate**2, 0.7 * misfit.max()))
+        # Among few, the worst one taints the others' residuals. Among many, the worst can go together.
+        share = 1.0 if len(landmarks) < 12 else 0.7
+        landmarks = landmarks.select(misfit < max(gate**2, share * misfit.max()))
+
+
+def _misfit(landmarks: Pairs, pose: MeasuredPose) -> Array:
+    """Each residual's square in sigmas, allowing for how far that landmark pulled the fit towards itself."""
+    R_world_body = np.array(rotation_matrix(pose.attitude))
+    predicted = (landmarks.world - pose.position) @ R_world_body
+    residuals = landmarks.body - predicted
+    if len(landmarks) >= 20:  # no single one pulls much
+        return np.square(residuals).sum(axis=1) * landmarks.weights
+    H = np.empty((len(landmarks), 3, 6))
+    H[:, :, :3], H[:, :, 3:] = -R_world_body.T, (predicted @ _GENERATORS).reshape(-1, 3, 3)
+    # The extra 1 % bounds the result along a direction that only this landmark measures.
+    spread = 1.01 * np.eye(3) / landmarks.weights[:, None, None] - H @ pose.covariance @ H.transpose(0, 2, 1)
+    return (residuals * np.linalg.solve(spread, residuals[:, :, None])[:, :, 0]).sum(axis=1)

@@ -200,7 +200,7 @@ class RiccatiLaw:
 
 
 def _propagate(P: Array, jacobian: Array, dt: float) -> Array:
-    """F P F', with F = exp(jacobian dt) to second order. Only the first rows of F differ from the identity."""
+    """F P F', with F = exp(jacobian dt) to second order. Only F's first rows differ from the identity."""
     change = jacobian * dt
     rows = change[:, : m.MOVING].dot(change)
     rows *= 0.5

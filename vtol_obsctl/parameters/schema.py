@@ -42,6 +42,7 @@ class Declaration:
     kind: Any  # bool, int, float, str, Path, or tuple for a list of numbers
     default: Any  # dataclasses.MISSING if required; None if derived or unset
     spec: Spec
+    section: type
 
 
 def parameter(
@@ -74,7 +75,7 @@ def _fields(section: type) -> list[tuple[dataclasses.Field, Any]]:
 def declarations(section: type, prefix: str = "") -> Iterator[Declaration]:
     for field, kind in _fields(section):
         if "spec" in field.metadata:
-            yield Declaration(prefix + field.name, kind, field.default, field.metadata["spec"])
+            yield Declaration(prefix + field.name, kind, field.default, field.metadata["spec"], section)
         else:
             yield from declarations(kind, f"{prefix}{field.name}.")
 
