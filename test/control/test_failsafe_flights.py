@@ -254,6 +254,26 @@ def test_too_much_tracking_error_gives_up_the_trajectory():
     assert g.norm(rig.truth.velocity) < 0.3
 
 
+@pytest.mark.parametrize("speed", [0.4, 1.0, 2.5])
+def test_a_blow_from_below_during_a_landing_is_not_taken_for_the_ground(speed):
+    rig = Rig.hovering(QUICK, height=3.0)
+    rig.supervisor.land(rig.now)
+    rig.run(1.5)
+    shove(rig, velocity=(0.0, 0.0, speed))
+    log = rig.run(2.0)
+    assert rig.supervisor.mode is Mode.LANDING
+    assert min(truth.velocity[2] for truth, _ in log) > -1.5
+
+
+def test_a_vehicle_that_lies_tilted_on_the_ground_stops_its_rotors():
+    rig = Rig.hovering(QUICK, height=0.3)
+    shove(rig, velocity=(0.0, 0.0, -3.0), attitude=g.exp_so3((0.7, 0.0, 0.0)))
+    rig.run(0.2)
+    assert rig.world.crash
+    rig.run(4.0)
+    assert not rig.command.rotor_thrusts.any()
+
+
 def test_too_much_tilt_recovers_and_lands():
     rig = Rig.hovering(QUICK | {"controller.max_tilt": 0.4, "supervisor.tilt_margin": 0.1})
     shove(rig, rate=(7.0, 0.0, 0.0))

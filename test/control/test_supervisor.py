@@ -22,7 +22,7 @@ class Bench:
     def __init__(self, changes=None, place=(0.0, 0.0, 0.0)):
         self.supervisor = Supervisor(CONFIG.updated(changes or {}))
         self.now, self.place, self.attitude, self.pose_age = 100.0, np.array(place), g.IDENTITY, 0.05
-        self.log = []
+        self.sinking, self.log = 0.0, []
 
     def run(self, duration, each=lambda: None):
         for _ in range(round(duration / TICK)):
@@ -31,6 +31,7 @@ class Bench:
             if reference := self.supervisor.reference:
                 velocity = np.array(reference.velocity)
                 self.place = reference.position + TICK * velocity
+            velocity[2] -= self.sinking
             state = State(self.now, self.place, velocity, np.array(self.attitude), np.zeros(3))
             state.pose_age = self.pose_age
             self.command = self.supervisor.step(self.now, state)
@@ -252,7 +253,7 @@ def test_a_leap_of_the_clock_does_not_move_the_reference(leap):
 
 def test_lasting_tilt_lands_and_then_stops_the_rotors():
     bench = Bench().fly()
-    bench.attitude = g.exp_so3((1.3, 0, 0))
+    bench.attitude, bench.sinking = g.exp_so3((1.3, 0, 0)), 2.0
     assert bench.run(0.9).supervisor.mode is Mode.LANDING
     assert (bench.run(0.2).supervisor.mode, bench.command.thrust) == (Mode.KILLED, 0.0)
 

@@ -42,7 +42,10 @@ class Flight:
         self._patience = pose_patience(config)
         self._feels_contact = config.sensors.accelerometer is not None
         self._guidance, self._stream = Guidance(capability, fence, leg), Stream()
-        self._touchdown = Touchdown(config.require_vehicle("a flight").mass)
+        vehicle = config.require_vehicle("a flight")
+        self._touchdown, self._snagged = Touchdown(vehicle.mass), Timer()
+        self._weight = vehicle.mass * g.GRAVITY
+        self._most_torque = 0.6 * self._weight * math.sqrt(vehicle.inertia_matrix()[0, 0] / vehicle.mass)
         self._tilted, self._astray, self._outside, self._seeing = Timer(), Timer(), Timer(), Timer()
         self._steady, self._unprobed = Timer(), Timer()
         self._t = leg.origin
@@ -115,7 +118,14 @@ class Flight:
         if estimate is not self._last:
             self._watch_jumps(t, estimate, age)
         self._watch_ground(t, dt, estimate, thrust)
-        for check in (self._watch_tilt, self._watch_camera, self._watch_fence, self._watch_tracking):
+        checks = (
+            self._watch_tilt,
+            self._watch_load,
+            self._watch_camera,
+            self._watch_fence,
+            self._watch_tracking,
+        )
+        for check in checks:
             if self._status.mode in STOPPED:
                 return
             check(t, estimate)
@@ -157,7 +167,7 @@ class Flight:
         last, self._last = self._last, estimate
         if estimate.pose_age > self._patience:
             self._doubted_until = t + _SETTLING
-        if last is None or age > self._given.odometry_timeout:
+        if last is None or age > self._given.odometry_timeout or t < self._judged_from:
             return
         expected = g.add(last.position, last.velocity, estimate.time - last.time)
         size = g.norm(g.subtract(estimate.position, expected))
@@ -176,7 +186,11 @@ class Flight:
             self._guidance.restart(t, estimate.motion())
             self._descend(t, self._descent)
         else:
-            self._guidance.absorb(t, jump(last, estimate))
+            change = jump(last, estimate)
+            # A velocity that the reference takes on carries it further: never downwards, and not far.
+            change[1, 2] = 0.0
+            change[1] /= max(math.hypot(*change[1]), 1.0)
+            self._guidance.absorb(t, change)
         self._wanted = self._guidance.motion(t)
 
     def _hold_here(self, t: float, estimate: Estimate, reason: str) -> None:
@@ -222,6 +236,12 @@ class Flight:
         elif lasted >= 0.0 and self._status.mode is not Mode.LANDING:
             self._guidance.restart(t, estimate.motion())
             self.land(t, f"tilted by {math.degrees(tilt):.0f} degrees")
+
+    def _watch_load(self, t: float, estimate: Estimate) -> None:
+        """Caught in a net or under a ceiling, the controller would go on to full thrust."""
+        held = math.hypot(*estimate.torque[:2]) > self._most_torque or estimate.force[2] < -self._weight
+        if self._snagged.update(t, held) >= 0.5:
+            self.land(t, "something is holding it: the force or torque is beyond any model error")
 
     def _watch_camera(self, t: float, estimate: Estimate) -> None:
         given, status = self._given, self._status

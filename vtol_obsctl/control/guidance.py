@@ -148,8 +148,7 @@ class Guidance:
         """The estimate has jumped. Move the reference with it, and bring it back within the limits."""
         if self._offset and t < self._offset.end:
             jump = jump + self._offset.motion(t)
-        gentle = self._limits._replace(acceleration=0.5 * self._limits.acceleration)
-        self._offset = Leg(planning.go_to(jump, _NOWHERE, gentle), t)
+        self._offset = Leg(planning.go_to(jump, _NOWHERE, self._limits), t)
 
     def _is_flying(self, t: float, vetted: Vetted) -> bool:
         current = self._vetted

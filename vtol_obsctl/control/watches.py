@@ -11,7 +11,6 @@ _UNLOADED = 0.5  # share of the hover thrust
 _FALLING = 0.2  # m/s beyond the wanted descent
 _FELT = 0.25  # share of the hover thrust
 _JOLT = 0.15  # m/s
-_UPRIGHT = 0.6  # rad; at more tilt the controller cuts the thrust in the air too
 
 
 class Timer:
@@ -77,6 +76,7 @@ class Touchdown:
         self._weight = self._hover = mass * g.GRAVITY
         self._unloaded, self._pressed = Timer(), Timer()
         self._climb = 0.0  # m/s, averaged
+        self._climb_unloaded = 0.0  # when the thrust fell
         self.press = 0.0  # m/s^2
 
     @property
@@ -105,5 +105,8 @@ class Touchdown:
         self.press = min(_PRESS + _PRESS_RATE * lasted, 0.8 * g.GRAVITY) if pressing else 0.0
         if falling:
             self._climb = min(self._climb, -descent)
-        carried = not falling and climb < 0.3 and g.tilt(estimate.attitude) < _UPRIGHT
+        # Tossed upwards, a vehicle passes through zero speed too, but goes on losing it.
+        carried = not falling and climb < 0.3 and (felt or climb > self._climb_unloaded - 0.3)
+        if self._unloaded.since > t or not carried:
+            self._climb_unloaded = climb
         return self._unloaded.update(t, carried and thrust < _UNLOADED * self._hover)
