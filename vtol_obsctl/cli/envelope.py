@@ -22,6 +22,7 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.sim.envelope import Condition, Score, Trial, conditions, fly_trial, trial_scenario
 
 _TABLE, _PLOT = "envelope.csv", "envelope.png"
+_CONNECT_TIMEOUT = 10.0  # s
 _MOST_VALUES, _MOST_CONDITIONS, _MOST_FLIGHTS = 20, 64, 100_000
 _AXES = {  # default, bounds, meaning
     "rates": ((3.0, 5.0, 10.0, 20.0, 30.0), (0.5, 2000.0), "camera rates, Hz"),
@@ -152,13 +153,14 @@ def _on_cluster(config: Config, trials: Sequence[Trial], address: str) -> Result
     except ImportError:
         raise InputError("--dask needs Dask: pip install 'dask[distributed]'") from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{address}: no Dask scheduler answers: {error}") from None
     with client:
         if not client.nthreads():
             tqdm.write(f"{address} has no workers yet; waiting for some", file=sys.stderr)
-        for future in as_completed(client.map(functools.partial(fly_trial, config), trials, pure=False)):
+        futures = client.map(functools.partial(fly_trial, config), trials, pure=False)
+        for future in as_completed(futures, loop=client.loop):
             try:
                 yield future.result()
             except Exception as error:  # whatever the cluster raised: a lost worker, a missing package

@@ -30,8 +30,8 @@ small, .caption { color: #616e7c; font-size: 13px; margin: 0 }
 .outcome { border-radius: 4px; padding: 3px 10px; font-weight: 600; background: #dff5e8; color: #05603a }
 .failed { background: #fde4e1; color: #a1180c }
 .cards, .frames { display: flex; flex-wrap: wrap; gap: 10px; margin-top: 16px }
-.card { flex: 1 1 130px; padding: 10px 14px }
-.card b { display: block; font-size: 21px }
+.card { flex: 1 1 120px; padding: 10px 12px }
+.card b { display: block; font-size: 19px; white-space: nowrap }
 figure { flex: 0 1 48%; margin: 0 }
 table { border-collapse: collapse; width: 100%; margin-top: 8px; font-size: 14px }
 th, td { text-align: left; padding: 4px 16px 4px 0; border-top: 1px solid #edf0f3; overflow-wrap: anywhere }
@@ -92,7 +92,7 @@ def _errors(metrics: Mapping[str, Any]) -> list[tuple[str, str, str]]:
 
 def _touchdown(metrics: Mapping[str, Any]) -> tuple[str, str] | None:
     speed, tilt = metrics.get("touchdown_speed_m_s"), metrics.get("touchdown_tilt_deg")
-    return None if speed is None or tilt is None else (f"{speed:.2f} m/s", f"at {tilt:.1f} deg of tilt")
+    return None if speed is None or tilt is None else (f"{speed:.2f} m/s", f"tilted {tilt:.1f} deg")
 
 
 def _finite(value: Any) -> Any:
@@ -115,7 +115,7 @@ def _page(
     extent = f"{metrics['duration_s']:.1f} s, {log.rows} estimates"
     if log.stride > 1:
         extent += f"; the plots show one in {log.stride}, and for errors the largest"
-    cards = [(name, rms, f"RMS; at most {most}") for name, rms, most in _errors(metrics)]
+    cards = [(name, rms, f"RMS; peak {most.split()[0]}") for name, rms, most in _errors(metrics)]
     if touchdown := _touchdown(metrics):
         cards.append(("Touchdown", *touchdown))
     parts = [

@@ -39,7 +39,7 @@ def figures(
     timeline = _Timeline(series["t"], events, scored)
     shading = " The shaded part is scored." if timeline.shaded else ""
 
-    figure, axes = timeline.stack([f"{axis}\nm" for axis in "xyz"])
+    figure, axes = timeline.stack([f"{axis}, m" for axis in "xyz"])
     for index, ax in enumerate(axes):
         for name, style in _paths(series):
             ax.plot(timeline.t, series[name][:, index], label=name, **style)
@@ -77,7 +77,7 @@ def figures(
 def path_figure(series: Series) -> Figure:
     """The path in three dimensions, and from above."""
     figure = Figure((_WIDTH, 4.0))
-    space = figure.add_axes((0.0, 0.03, 0.55, 0.97), projection="3d")
+    space = figure.add_axes((0.0, 0.03, 0.55, 0.97), projection="3d", elev=24, azim=-58)
     plan = figure.add_axes((0.655, 0.14, 0.335, 0.72))
     points = np.vstack([series[name] for name, _ in _paths(series)])
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
@@ -96,7 +96,6 @@ def path_figure(series: Series) -> Figure:
         part.set_label_text(f"{axis}, m", fontsize=9)
         part.set_pane_color((0.97, 0.98, 0.99, 1.0))
     space.set_box_aspect(size)
-    space.view_init(24, -58)
     space.locator_params(nbins=4)
     space.tick_params(labelsize=8, pad=0)
     plan.set_aspect("equal", "datalim")
@@ -147,7 +146,7 @@ def _paths(series: Series) -> list[tuple[str, dict]]:
 def _scale_error(ax: Axes, error: Array) -> None:
     """Logarithmic where a large initial error would hide the rest."""
     typical, largest = float(np.nanmedian(error)), float(np.nanmax(error))
-    if largest > 40.0 * typical > 0.0:
+    if largest > 30.0 * typical > 0.0 and np.nanargmax(error) < 0.2 * len(error):
         ax.set_yscale("log")
         ax.set_ylim(max(0.1 * typical, 1e-6 * largest), 2.0 * largest)
         ax.minorticks_off()

@@ -63,13 +63,13 @@ class Drive:
         self._last = -math.inf
         self.dropped = 0  # wrenches that were malformed or not finite
         self.timed_out = False  # whether silence stopped running rotors, until the next wrench
-        self._stop()
+        self.thrust, self.torque, self.rotor_thrusts = 0.0, g.ZERO, self._stopped
 
     def command(self, now: float, thrust: float, torque: Floats) -> bool:
         """Take a wrench, unless it is bad. One with no thrust stops the rotors."""
         try:
-            thrust, torque = float(thrust), g.vector(torque)
-            usable = abs(thrust) + g.norm(torque) < 1e9
+            thrust, turn = float(thrust), g.vector(torque)
+            usable = abs(thrust) + g.norm(turn) < 1e9
         except (TypeError, ValueError, OverflowError):
             usable = False
         if not usable:
@@ -79,7 +79,7 @@ class Drive:
         if thrust <= 0.0 and self._stopped:
             self._stop()
         else:
-            made = self._allocator.allocate(thrust, g.vector(torque))
+            made = self._allocator.allocate(thrust, turn)
             self.thrust, self.torque = made.thrust, g.vector(made.torque)
             self.rotor_thrusts = made.rotor_thrusts.tolist()
         return True
@@ -91,6 +91,4 @@ class Drive:
             self._stop()
 
     def _stop(self) -> None:
-        self.thrust: float = 0.0
-        self.torque: Vector = g.ZERO
-        self.rotor_thrusts: list[float] = self._stopped
+        self.thrust, self.torque, self.rotor_thrusts = 0.0, g.ZERO, self._stopped

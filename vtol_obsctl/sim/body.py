@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.geometry import ExtendedPose, Matrix, Quaternion, Vector
+from vtol_obsctl.geometry import ExtendedPose, Quaternion, Vector
+from vtol_obsctl.parameters.vehicle import VehicleParameters
 from vtol_obsctl.signals import State
 from vtol_obsctl.sim.airframe import Airframe
 from vtol_obsctl.sim.ground import Ground
+from vtol_obsctl.vehicle import Vehicle
 
 _LONGEST_STEP = 0.005  # s, in the air
 
@@ -26,7 +28,10 @@ class Truth(NamedTuple):
     angular_acceleration: Vector = g.ZERO
 
     def state(self) -> State:
-        return State(self.time, *map(np.array, (self.position, self.velocity, self.attitude, self.rate)))
+        array = np.array
+        return State(
+            self.time, array(self.position), array(self.velocity), array(self.attitude), array(self.rate)
+        )
 
 
 class Body:
@@ -36,8 +41,8 @@ class Body:
         self.truth = start
         self.ground = ground
         self._mass, self._lag, self._drag = airframe.mass, airframe.motor_time_constant, airframe.drag
-        self._inertia = _rows(airframe.inertia)
-        self._inverse_inertia = _rows(np.linalg.inv(airframe.inertia))
+        rigid = VehicleParameters(airframe.mass, tuple(airframe.inertia.ravel().tolist()))
+        self._angular_acceleration = Vehicle(rigid).angular_acceleration
         self._thrust_point = g.scale(airframe.centre_of_mass, -1.0)
         rotors = airframe.rotor_positions
         self._drag_point = g.vector(rotors.mean(axis=0)) if len(rotors) else self._thrust_point
@@ -84,14 +89,9 @@ class Body:
         if ground:
             push, turn = ground.push(time, pose, rate)
             force, moment = g.add(force, push), g.add(moment, turn)
-        middle = g.add(rate, last_spin, 0.5 * dt)
-        moment = g.subtract(moment, g.cross(middle, g.apply(self._inertia, middle)))
-        spin, force = g.apply(self._inverse_inertia, moment), g.scale(force, 1.0 / self._mass)
+        spin = self._angular_acceleration(g.add(rate, last_spin, 0.5 * dt), moment)
+        force = g.scale(force, 1.0 / self._mass)
 
         q, position, velocity = g.flow(pose, g.add(rate, spin, 0.5 * dt), force, dt)
         force = force[0], force[1], force[2] + (self.thrust - lift) / self._mass  # as it is at the step's end
         self.truth = Truth(end, position, q, velocity, g.add(rate, spin, dt), force, spin)
-
-
-def _rows(matrix: g.Array) -> Matrix:
-    return g.vector(matrix[0]), g.vector(matrix[1]), g.vector(matrix[2])

@@ -116,7 +116,7 @@ def live(config: Config, heard: Heard) -> Iterator[Finding]:
 
 
 def _agreement(name: str, readings: _Readings, mount_rpy: Floats, expected: g.Vector) -> Iterator[Finding]:
-    """A wrong mount, sign or unit shows at rest, as a mean in the map's frame that is not the expected one."""
+    """At rest, a wrong mount, sign or unit shows in the readings' mean in the map's frame."""
     mount = g.quaternion_from_rpy(mount_rpy)
     turned = [g.rotate(g.multiply(g.quaternion(q), mount), g.vector(v)) for q, v in readings]
     usable = [vector for vector in turned if g.norm(vector) < 1e6]

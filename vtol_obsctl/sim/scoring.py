@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from vtol_obsctl import geometry as g
 from vtol_obsctl.formats.results import FlightLog
 from vtol_obsctl.signals import Command, Reference, State, WrenchSample
+from vtol_obsctl.sim.airframe import true_airframe
 from vtol_obsctl.sim.body import Truth
 from vtol_obsctl.sim.ground import Touchdown
 from vtol_obsctl.sim.scenario import Scenario
@@ -36,12 +37,15 @@ class Referee:
         self._scenario, self._plant, self._log = scenario, plant, log
         self._deadline = 3.0 * scenario.expected_duration + 60.0
         self._distance = 0.0
+        self._floor = true_airframe(scenario.config).leg_height if scenario.has_ground else -math.inf
 
     def record(
         self, state: State | None, reference: Reference | None, command: Command | WrenchSample | None
     ) -> None:
         """Log this tick, if there is an estimate. With no reference, the vehicle should stay where it is."""
         truth, window = self._plant.truth, self._scenario.scored
+        if reference and reference.position[2] < self._floor:  # A landing aims through the floor.
+            reference = Reference((reference.position[0], reference.position[1], self._floor))
         self._distance = math.dist(truth.position, reference.position) if reference else 0.0
         if state is not None:
             self._log.add(
