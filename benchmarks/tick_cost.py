@@ -43,9 +43,7 @@ def main():
     outcome = fly(flight, record=record)
     times = cost_ratios(flight, record)
     short, long = times[: len(times) // 10].mean(axis=0), times.mean(axis=0)
-    print(
-        f"Reference flight: {1e6 * short[0]:.0f} us a tick over SE3Control.update's {1e6 * short[1]:.0f} us: {short[0] / short[1]:.2f}"
-    )
+    print(f"Over SE3Control.update: {short[0] / short[1]:.2f} ({1e6 * short[0]:.0f} us a tick)")
     print(f"Ten times as long ({outcome.position_rms:.3f} m RMS), over the reference flight:")
     print(f"  cost per tick {long[0] / long[1] / (short[0] / short[1]):.2f}")
     memory = peak_memory(flight, record[: len(record) // 10]), peak_memory(flight, record)

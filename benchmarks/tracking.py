@@ -65,9 +65,8 @@ def outcomes(flight, seeds):
 
 
 def compare(cases, seeds):
-    print(
-        "| Case | RMS, m: mean (worst) | Peer, m | Worst over peer | NEES: pose, twist |\n|---|---|---|---|---|"
-    )
+    print("| Case | RMS, m: mean (worst) | Peer, m | Worst over peer | NEES: pose, twist |")
+    print("|---|---|---|---|---|")
     for name, flight in cases.items():
         runs, peer = outcomes(flight, seeds), fly(flight, peer=True).position_rms  # the peer has no noise
         errors = [run.position_rms for run in runs]

@@ -71,6 +71,12 @@ def norm(a: Vector) -> float:
     return math.hypot(*a)
 
 
+def limit(a: Vector, most: float) -> Vector:
+    """Shortened to this length, if longer."""
+    size = math.hypot(*a)
+    return a if size <= most else scale(a, most / size)
+
+
 def apply(m: Matrix, v: Vector) -> Vector:
     """m v."""
     (a, b, c), (d, e, f), (g, h, i) = m

@@ -7,6 +7,8 @@ import numpy as np
 from vtol_obsctl.geometry import GRAVITY, Matrix, Vector, apply, cross, subtract, vector
 from vtol_obsctl.parameters.vehicle import VehicleParameters
 
+MAX_RATE = 50.0  # rad/s; no multirotor that can be saved turns faster, and integration would blow up
+
 
 def _rows(matrix: np.ndarray) -> Matrix:
     return vector(matrix[0]), vector(matrix[1]), vector(matrix[2])

@@ -15,7 +15,7 @@ from vtol_obsctl.estimation.timeline import Instant, steps
 from vtol_obsctl.geometry import Array, ExtendedPose, Quaternion, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
-from vtol_obsctl.vehicle import Vehicle
+from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
 _HALF_TURN_COSINE = 0.1  # acts beyond 168 degrees of error
 
@@ -98,7 +98,7 @@ class FixedLaw:
                 spin = vehicle.angular_acceleration(g.rotate(residual, rate), (roll, pitch, yaw))
                 spin = g.unrotate(residual, spin)
             pose = g.flow(pose, g.add(rate, spin, 0.5 * dt), force, dt)
-            rate = g.add(rate, spin, dt)
+            rate = g.limit(g.add(rate, spin, dt), MAX_RATE)
         return replace(belief, time=end, pose=pose, rate=rate)
 
     def _correct(self, belief: FixedBelief, measured: MeasuredPose) -> None:

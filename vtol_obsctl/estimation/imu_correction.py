@@ -10,7 +10,7 @@ from vtol_obsctl.estimation.belief import Belief
 from vtol_obsctl.estimation.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.noise import rescaled
 from vtol_obsctl.estimation.timeline import Instant
-from vtol_obsctl.geometry import Vector
+from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
 
 _SUPPORT: Vector = (0.0, 0.0, g.GRAVITY)
@@ -41,7 +41,7 @@ class ImuCorrection:
             )
             self._field = g.scale(magnetometer.field, 1.0 / strength)
 
-    def apply(self, belief: Belief, instant: Instant, terms: ModelTerms | None, frozen_from: int) -> None:
+    def apply(self, belief: Belief, instant: Instant, terms: ModelTerms | None, blind: bool) -> None:
         """All of an instant's readings in one update, which costs little more than one of them."""
         q, x = belief.attitude, belief.mean
         H = np.zeros((9, m.SIZE))
@@ -60,6 +60,8 @@ class ImuCorrection:
         if not seen:
             return
         H = H[: 3 * len(seen)]
+        if blind and terms:
+            self._admit_ground(belief, seen[0][1][2], H[2])
         HP = H.dot(belief.covariance)
         S = HP.dot(H.T)
         variances = S.diagonal().tolist()
@@ -70,9 +72,17 @@ class ImuCorrection:
             residuals += residual
             totals += self._weigh(belief, name, residual, m.part(variances, 3 * index))
         S.flat[:: len(S) + 1] = totals
-        belief.update(HP, S, np.array(residuals), frozen_from)
+        # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
+        belief.update(HP, S, np.array(residuals), m.STEADY_FORCE if blind else m.SIZE)
         if terms and not self._reads_gravity:
             self._take_blow(belief, seen[0][1], m.part(variances, 0))
+
+    def _admit_ground(self, belief: Belief, upwards: float, row: Array) -> None:
+        """Blind, the speed is so uncertain that the ground's push would pass for drag. Make it a force."""
+        noise = self.sensors["accelerometer"][0] * belief.scales["accelerometer"][2]
+        if upwards**2 > 16.0 * (row.dot(belief.covariance).dot(row) + noise) and abs(upwards) < _HARDEST_BLOW:
+            belief.covariance = belief.covariance.copy()
+            belief.covariance[m.FORCE + 2, m.FORCE + 2] += upwards**2
 
     def _take_blow(self, belief: Belief, residual: Vector, predicted: Vector) -> None:
         """A force far outside the model, such as the ground's at touchdown, still changes the velocity."""

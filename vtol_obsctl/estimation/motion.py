@@ -12,7 +12,7 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.motors import Wrench
 from vtol_obsctl.geometry import Array, ExtendedPose, Quaternion, Vector
-from vtol_obsctl.vehicle import Vehicle
+from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
 ATTITUDE = 0  # only in the error; the mean keeps zeros here
 POSITION = 3
@@ -167,7 +167,7 @@ def advance(
     pose = ExtendedPose(q, part(x, POSITION), part(x, VELOCITY))
     q, position, velocity = g.flow(pose, g.add(rate, spin, 0.5 * dt), force, dt)
     x = x.copy()
-    x[POSITION:FORCE] = *position, *velocity, *g.add(rate, spin, dt)
+    x[POSITION:FORCE] = *position, *velocity, *g.limit(g.add(rate, spin, dt), MAX_RATE)
     if terms:
         gust = g.subtract(part(x, FORCE), part(x, STEADY_FORCE))
         x[FORCE:TORQUE] = g.add(part(x, FORCE), gust, -_GUST_DECAY * dt)

@@ -18,7 +18,7 @@ from vtol_obsctl.estimation.timeline import Instant, steps
 from vtol_obsctl.geometry import Array, Quaternion, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
-from vtol_obsctl.vehicle import Vehicle
+from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
 _IDENTITY = np.eye(m.SIZE)
 _LEARNT = np.r_[m.FORCE : m.FREE_FORCE, m.THRUST_GAIN : m.SIZE]  # of the vehicle, in flight
@@ -50,14 +50,14 @@ class RiccatiLaw:
         terms = None
         if instant.accelerometer is not None:
             terms = self._terms(belief.mode, belief.attitude, belief.mean, belief.time, belief.time)
-        # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
+
         blind = self._blind(belief)
-        self._imu.apply(belief, instant, terms, m.STEADY_FORCE if blind else m.SIZE)
+        self._imu.apply(belief, instant, terms, blind)
         if belief.drive.due(belief.time):
             if self._adapt and not blind and belief.mode is not Mode.GROUND:
                 belief.drive = belief.drive.adapted(belief.time, belief.corrections, belief.variances)
             belief.corrections = belief.variances = NOTHING
-        if not _plausible(belief.mean):
+        if not _plausible(belief):
             self._count(instant, "the observer diverged and restarted")
             return None
         return belief
@@ -214,6 +214,7 @@ def _propagate(P: Array, jacobian: Array, dt: float) -> Array:
     return result
 
 
-def _plausible(x: list[float]) -> bool:
+def _plausible(belief: Belief) -> bool:
     """False for NaN too."""
-    return g.norm(m.part(x, m.RATE)) < 100.0 and g.norm(m.part(x, m.VELOCITY)) < 1e3
+    rate, speed = g.norm(m.part(belief.mean, m.RATE)), g.norm(m.part(belief.mean, m.VELOCITY))
+    return rate < 0.99 * MAX_RATE and speed < 1e3 and belief.covariance[m.VELOCITY, m.VELOCITY] < 1e12
