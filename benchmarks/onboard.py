@@ -8,9 +8,11 @@ import argparse
 import os
 import subprocess
 import sys
+import tempfile
 import time
 import uuid
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,19 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import WrenchStamped
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, MagneticField, PointCloud2
 from std_srvs.srv import Trigger
+
+from vtol_obsctl import load_config
+from vtol_obsctl import signals as s
+from vtol_obsctl.formats.config_file import dump_config
+from vtol_obsctl.formats.landmarks import dump_landmarks
+from vtol_obsctl.formats.messages import seconds as seconds_of
+from vtol_obsctl.formats.shipped import find_config
+from vtol_obsctl.nodes import outgoing
+from vtol_obsctl.sim.scenarios import make_scenario
+from vtol_obsctl.sim.world import World
 
 RATE = 250.0
 INPUTS = {"imu/data_raw": Imu, "imu/mag": MagneticField, "landmarks": PointCloud2}
@@ -29,6 +42,7 @@ SUBJECTS = {
     "relay, on a timer": ["benchmarks.onboard", "--relay", "timer"],
 }
 _WARM_UP = 6.0  # s, in which the onboard node takes off
+_DRIFT = 1.001  # The sensors have a clock of their own, so their phase against a timer keeps changing.
 
 
 def relay(kind: str) -> None:
@@ -57,18 +71,6 @@ def cpu_seconds(pid: int) -> float:
 
 
 def measure(module: list[str], seconds: float, folder: Path) -> dict[str, list[float]]:
-    from dataclasses import replace
-
-    from vtol_obsctl import load_config
-    from vtol_obsctl import signals as s
-    from vtol_obsctl.formats.config_file import dump_config
-    from vtol_obsctl.formats.landmarks import dump_landmarks
-    from vtol_obsctl.formats.messages import seconds as seconds_of
-    from vtol_obsctl.formats.shipped import find_config
-    from vtol_obsctl.nodes import outgoing
-    from vtol_obsctl.sim.scenarios import make_scenario
-    from vtol_obsctl.sim.world import World
-
     scenario = make_scenario("hover", load_config(find_config()))
     (folder / "map.csv").write_text(dump_landmarks(scenario.landmarks))
     (folder / "vehicle.yaml").write_text(dump_config(scenario.config.updated({"landmarks.map": "map.csv"})))
@@ -97,9 +99,9 @@ def measure(module: list[str], seconds: float, folder: Path) -> dict[str, list[f
         sent, begun, published = defaultdict(list), [], []
         epoch, cpu, state, asked = time.time(), None, "", 0.0
         while world.time < _WARM_UP + seconds:
-            batch = [replace(sample, stamp=epoch + sample.stamp) for sample in world.step()]
+            batch = [replace(sample, stamp=epoch + _DRIFT * sample.stamp) for sample in world.step()]
             ready = [(ways[type(sample)][0], ways[type(sample)][1](sample, "")) for sample in batch]
-            time.sleep(max(epoch + world.time - time.time(), 0.0))
+            time.sleep(max(epoch + _DRIFT * world.time - time.time(), 0.0))
             for topic, message in ready:
                 before = time.time()
                 publishers[topic].publish(message)
@@ -108,7 +110,7 @@ def measure(module: list[str], seconds: float, folder: Path) -> dict[str, list[f
             if ready:  # Leave the cores to the subject while it answers.
                 time.sleep(0.0008)
             while taken := wrenches.handle.take_message(WrenchStamped, True):
-                message = rclpy.serialization.deserialize_message(taken[0], WrenchStamped)
+                message = deserialize_message(taken[0], WrenchStamped)
                 torque = message.wrench.torque
                 world.command(message.wrench.force.z, (torque.x, torque.y, torque.z))
                 if cpu is not None:
@@ -137,8 +139,6 @@ def measure(module: list[str], seconds: float, folder: Path) -> dict[str, list[f
 
 
 def main() -> None:
-    import tempfile
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8.0, help="measured in each round")
     parser.add_argument("--rounds", type=int, default=3)
@@ -162,14 +162,14 @@ def main() -> None:
         latency = 1e3 * np.percentile([x for topic in INPUTS for x in result[topic]], (50, 99))
         jitter = 1e3 * np.percentile(np.abs(np.array(result["periods"]) - 1.0 / RATE), (50, 99))
         ticks = "no ticks | " if "at once" in name else f"{jitter[0]:.2f} ms | {jitter[1]:.2f} ms"
+        camera, rate = 1e3 * np.median(result["landmarks"]), 1.0 / np.mean(result["periods"])
         print(
-            f"| {name} | {latency[0]:.2f} ms | {latency[1]:.2f} ms | {1e3 * np.median(result['landmarks']):.2f} ms "
-            f"| {1.0 / np.mean(result['periods']):.0f} | {ticks} | {100 * np.mean(result['cpu']):.0f} % |"
+            f"| {name} | {latency[0]:.2f} ms | {latency[1]:.2f} ms | {camera:.2f} ms | {rate:.0f} | {ticks} "
+            f"| {100 * np.mean(result['cpu']):.0f} % |"
         )
         medians.append(latency[0])
-    print(
-        f"Median over the relay's: {medians[0] / medians[1]:.2f} (at once), {medians[0] / medians[2]:.2f} (timer)"
-    )
+    ours, at_once, timed = medians
+    print(f"Median over the relay's: {ours / at_once:.2f} (at once), {ours / timed:.2f} (on a timer)")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What every node shares: checked parameters, one clock, and topics that follow the lockstep."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -54,16 +55,25 @@ class Node(rclpy.node.Node):
 
     def now(self) -> float:
         """Seconds on the clock that stamps messages."""
-        return self.turn.time if self.turn else self.get_clock().now().nanoseconds / 1_000_000_000
+        if self.turn:
+            return self.turn.time
+        clock = self.get_clock()
+        return (clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()) / 1_000_000_000
 
     def subscribe(
-        self, kind: type, topic: str, callback: Callable[[Any], None], depth: int = 20, latched: bool = False
+        self,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        depth: int = 20,
+        latched: bool = False,
+        raw: bool = False,
     ) -> Any:
         """Best effort, so that any publisher matches. In lockstep nothing is lost."""
         if self.turn:
             callback = self.turn.queue(topic, callback)
         best_effort = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        return self.create_subscription(kind, topic, callback, self._qos(best_effort, latched))
+        return self.create_subscription(kind, topic, callback, self._qos(best_effort, latched), raw=raw)
 
     def advertise(self, kind: type, topic: str, depth: int = 10, latched: bool = False) -> Any:
         """A reliable publisher, so that any subscriber matches. A latched one serves late subscribers too."""

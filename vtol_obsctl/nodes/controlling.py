@@ -8,7 +8,7 @@ from geometry_msgs.msg import PoseStamped, WrenchStamped
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.control.supervisor import Mode, Supervisor
-from vtol_obsctl.nodes import outgoing
+from vtol_obsctl.nodes import outgoing, wire
 from vtol_obsctl.nodes.base import Every, Node
 from vtol_obsctl.nodes.diagnostics import ERROR, OK, WARN, status
 from vtol_obsctl.nodes.display import Trail
@@ -27,7 +27,6 @@ class Controlling:
         self.supervisor = Supervisor(node.config)
         self._mission: Mission | None = None
         self._orders = Orders(node, self.supervisor)
-        self._wrench = outgoing.stamped(WrenchStamped, frames.body_frame)
         self._wrench_out = node.advertise(WrenchStamped, "wrench")
         self._reference = outgoing.stamped(PoseStamped, frames.map_frame)
         self._reference_out = node.advertise(PoseStamped, "reference")
@@ -41,8 +40,9 @@ class Controlling:
         """Step the supervisor and publish its wrench. Everything that can wait is in `announce`."""
         self._orders.poll(now)
         command = (self._pilot() if self._node.turn else self.supervisor).step(now, state)
+        frame = self._node.config.ros.body_frame
         self._wrench_out.publish(
-            outgoing.fill_wrench(self._wrench, now, (0, 0, command.thrust), command.torque)
+            wire.wrench_bytes(now, frame, 0, 0, command.thrust, *command.torque.tolist())
         )
         return command
 

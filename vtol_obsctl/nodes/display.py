@@ -8,14 +8,13 @@ import numpy as np
 from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 
-from vtol_obsctl.formats.messages import nanoseconds
 from vtol_obsctl.geometry import IDENTITY, Array, Floats
+from vtol_obsctl.nodes import wire
 from vtol_obsctl.nodes.base import Every, Node
 from vtol_obsctl.nodes.outgoing import cloud_message
 from vtol_obsctl.signals import LandmarkSample
 
 _POSE_RATE, _PUBLISH_RATE, _POSES = 10.0, 2.0, 600
-_LITTLE_ENDIAN_CDR = b"\0\1\0\0"
 
 
 class Trail:
@@ -29,8 +28,7 @@ class Trail:
         self._keep, self._send = Every(_POSE_RATE), Every(_PUBLISH_RATE)
         self._poses: deque[tuple[bytes, bytes]] = deque(maxlen=_POSES)
         self._time = 0.0
-        name = node.config.ros.map_frame.encode() + b"\0"
-        self._frame = struct.pack("<I", len(name)) + name
+        self._frame = node.config.ros.map_frame
 
     def add(self, t: float, position: Floats, quaternion_xyzw: Floats = IDENTITY) -> None:
         if not self._keep.due(t):
@@ -38,13 +36,13 @@ class Trail:
         if t < self._time:  # A bag has looped.
             self._poses.clear()
         self._time = t
-        header = struct.pack("<iI", *divmod(nanoseconds(t), 1_000_000_000)) + self._frame
+        header = wire.header(t, self._frame)
         self._poses.append((header, struct.pack("<7d", *position, *quaternion_xyzw)))
         if self._send.due(t) and self._publisher.get_subscription_count():
             body = bytearray(header + bytes(-len(header) % 4) + struct.pack("<I", len(self._poses)))
             for stamp, pose in self._poses:  # CDR aligns each number to its own size.
                 body += stamp + bytes(-(len(body) + len(stamp)) % 8) + pose
-            self._publisher.publish(_LITTLE_ENDIAN_CDR + body)
+            self._publisher.publish(wire.LITTLE_ENDIAN + body)
 
 
 def publish_map(node: Node, landmarks: Mapping[int, Array]) -> None:

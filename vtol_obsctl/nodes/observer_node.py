@@ -8,7 +8,7 @@ from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header, String
 
 from vtol_obsctl.formats import messages
-from vtol_obsctl.nodes import lockstep
+from vtol_obsctl.nodes import lockstep, wire
 from vtol_obsctl.nodes.base import Every, Node
 from vtol_obsctl.nodes.diagnostics import Diagnostics
 from vtol_obsctl.nodes.observing import PROBLEM_RATE, Observing
@@ -22,7 +22,7 @@ class ObserverNode(Node):
         super().__init__("observer_node", **options)
         self._ticker = Ticker(self, self._tick, lockstep.SENSED, lockstep.ESTIMATED)
         self._observing = observing = Observing(self, self._ticker.input_arrived)
-        observing.listen(WrenchStamped, "wrench", "command", messages.wrench_sample)
+        observing.listen(WrenchStamped, "wrench", "command", wire.wrench_sample, raw=True)
         observing.listen(Header, "ground_contact", "contact", messages.contact_sample, latched=True)
         self._last_pose = TimeReference(source="last accepted pose")
         self._last_pose_out = self.advertise(TimeReference, "last_pose", latched=True)

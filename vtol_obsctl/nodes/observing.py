@@ -6,7 +6,7 @@ from geometry_msgs.msg import TransformStamped, WrenchStamped
 from nav_msgs.msg import Odometry
 
 from vtol_obsctl.formats.landmarks import configured_landmarks
-from vtol_obsctl.nodes import outgoing
+from vtol_obsctl.nodes import outgoing, wire
 from vtol_obsctl.nodes.base import Every, Node
 from vtol_obsctl.nodes.display import Trail, publish_map
 from vtol_obsctl.nodes.sensing import Sensing
@@ -29,7 +29,6 @@ class Observing(Sensing):
         super().__init__(node, landmarks, paced)
         frames = config.ros
         self._odometry = outgoing.stamped(Odometry, frames.map_frame, child_frame_id=frames.body_frame)
-        self._disturbance = outgoing.stamped(WrenchStamped, frames.body_frame)
         self._disturbance_out = node.advertise(WrenchStamped, "disturbance")
         self._odometry_out = node.advertise(Odometry, "odom")
         self._trail = Trail(node, "path")
@@ -48,9 +47,8 @@ class Observing(Sensing):
     def publish(self, state: State) -> None:
         """The odometry comes last, since its arrival fires the controller's tick."""
         t, odometry = state.time, self._odometry
-        self._disturbance_out.publish(
-            outgoing.fill_wrench(self._disturbance, t, state.disturbance_force, state.disturbance_torque)
-        )
+        forces = *state.disturbance_force.tolist(), *state.disturbance_torque.tolist()
+        self._disturbance_out.publish(wire.wrench_bytes(t, odometry.child_frame_id, *forces))
         if covariance := self.frontend.observer.covariance(t):
             odometry.pose.covariance[:], odometry.twist.covariance[:] = (part.ravel() for part in covariance)
         self._odometry_out.publish(outgoing.fill_odometry(odometry, state))

@@ -58,9 +58,7 @@ class Spinner(SingleThreadedExecutor):
                 taken = None if self._changed else handle.take_message(subscription.msg_type, True)
                 if taken is None:
                     break
-                subscription.callback(
-                    taken[0] if subscription.raw else deserialize_message(taken[0], subscription.msg_type)
-                )
+                self._deliver(subscription, taken[0])
         for handle, timer in self._alarms:
             if not self._changed and handle.is_timer_ready():
                 handle.call_timer()
@@ -71,6 +69,17 @@ class Spinner(SingleThreadedExecutor):
                 _serve(service)
             if self._polls % _POLLS_PER_TURN == 0:
                 self.spin_once(timeout_sec=0.0)
+
+    def _deliver(self, subscription: Any, data: bytes) -> None:
+        try:
+            message = data if subscription.raw else deserialize_message(data, subscription.msg_type)
+        except Exception:  # The middleware's errors share no base class.
+            self._ordered[0].get_logger().warning(
+                f"{subscription.topic_name}: cannot be decoded; is the definition another version's?",
+                throttle_duration_sec=5.0,
+            )
+        else:
+            subscription.callback(message)
 
     def _gather(self) -> None:
         def listed(kind: str) -> list[tuple[Any, Any]]:
