@@ -7,8 +7,9 @@ from vtol_obsctl.control.feasibility import Capability, Fence, Vetted
 from vtol_obsctl.control.guidance import Guidance, Leg
 from vtol_obsctl.control.modes import STOPPED, Answer, Mode, Status
 from vtol_obsctl.control.odometry import Estimate, jump
+from vtol_obsctl.control.touchdown import Touchdown
 from vtol_obsctl.control.trajectory import as_reference
-from vtol_obsctl.control.watches import Stream, Timer, Touchdown
+from vtol_obsctl.control.watches import Stream, Timer
 from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Reference
@@ -43,7 +44,7 @@ class Flight:
         self._feels_contact = config.sensors.accelerometer is not None
         self._guidance, self._stream = Guidance(capability, fence, leg), Stream()
         vehicle = config.require_vehicle("a flight")
-        self._touchdown, self._snagged = Touchdown(vehicle.mass), Timer()
+        self._touchdown, self._snagged = Touchdown(vehicle.mass, vehicle.motor_time_constant), Timer()
         self._weight = vehicle.mass * g.GRAVITY
         self._most_torque = 0.6 * self._weight * math.sqrt(vehicle.inertia_matrix()[0, 0] / vehicle.mass)
         self._tilted, self._astray, self._outside, self._seeing = Timer(), Timer(), Timer(), Timer()
@@ -73,7 +74,7 @@ class Flight:
             return False, "it has not left the ground yet; land disarms"
         if status.mode is Mode.LANDING and (self._reckoning or t < self._doubted_until):
             return False, "it cannot hold without poses and odometry"
-        if status.mode is Mode.LANDING and self._touchdown.press:
+        if status.mode is Mode.LANDING and self._touchdown.testing:
             return False, "it is touching down"
         self._descent = 0.0
         self._guidance.stop(t)
@@ -99,6 +100,11 @@ class Flight:
 
     def go_to(self, t: float, goal: Vector, yaw: float | None) -> str:
         return self._guidance.go_to(t, goal, yaw)
+
+    @property
+    def open_loop_thrust(self) -> float | None:
+        """To send with no torque in place of the controller's command, if not None."""
+        return None if self._reckoning else self._touchdown.thrust
 
     def reference(self, t: float) -> Reference:
         motion = self._wanted = self._guidance.motion(t)
@@ -172,7 +178,7 @@ class Flight:
         expected = g.add(last.position, last.velocity, estimate.time - last.time)
         size = g.norm(g.subtract(estimate.position, expected))
         if t < self._doubted_until:
-            if estimate.pose_age < last.pose_age and size > 0.02 and not self._touchdown.press:
+            if estimate.pose_age < last.pose_age and size > 0.02 and not self._touchdown.testing:
                 self._absorb(t, last, estimate)
         elif size > self._given.max_tracking_error and self._status.mode is not Mode.LANDING:
             # The map has moved. The plan, and the height of the ground, are in the old one.
@@ -214,19 +220,20 @@ class Flight:
                 return self._end(Mode.DISARMED, "take-off aborted: it does not lift", t)
         descent = self._descent if self._wanted[1, 2] < -0.9 * self._descent else 0.0
         steady = self._steady.update(t, descent > 0.0) > 0.4
-        probe = self._is_probe_due(t, estimate)
-        carried = self._touchdown.update(t, dt, estimate, thrust, descent if steady else 0.0, probe)
-        if carried >= (0.15 if steady else 0.5):
+        blind = bool(self._descent) and self._feels_contact and estimate.pose_age > self._patience
+        if blind or self._touchdown.thrust is not None:
+            carried = self._touchdown.feel(t, dt, estimate, self._is_probe_due(t, estimate))
+        else:
+            carried = self._touchdown.see(t, dt, estimate, thrust, descent if steady else 0.0)
+        if carried:
             reason = "landed" if self._descent else "it is resting on something"
             self._end(Mode.DISARMED, reason, self._touchdown.since, failsafe=not self._descent)
 
     def _is_probe_due(self, t: float, estimate: Estimate) -> bool:
         """Blind, the ground feels just like a steady descent. In case its blow was missed, test for it."""
         below = self._ground is not None and estimate.position[2] < self._ground - 1.0
-        overdue = estimate.pose_age > self._patience and (below or t - self._steady.since > 8.0)
-        if self._unprobed.update(t, overdue and not self._touchdown.press) < _PROBE_INTERVAL:
-            return False
-        return self._feels_contact
+        overdue = below or t - self._steady.since > 8.0
+        return self._unprobed.update(t, overdue and not self._touchdown.testing) >= _PROBE_INTERVAL
 
     def _watch_tilt(self, t: float, estimate: Estimate) -> None:
         tilt = g.tilt(estimate.attitude)
@@ -286,7 +293,7 @@ class Flight:
         reason = f"{error:.1f} m from the reference"
         if self._status.mode is Mode.FOLLOWING:
             self._hold_here(t, estimate, reason)
-        elif not self._touchdown.press:
+        elif not self._touchdown.testing:
             self._guidance.restart(t, estimate.motion())
             if self._descent:
                 self._descend(t, self._descent)

@@ -248,4 +248,6 @@ class Supervisor:
         if estimate and (state is None or estimate is not self._odometry.latest):
             state = estimate.state()
         self.reference = flight.reference(t)
+        if flight.open_loop_thrust is not None:
+            return self._allocator.allocate(flight.open_loop_thrust, g.ZERO)
         return self._controller.step(t, state, self.reference)
