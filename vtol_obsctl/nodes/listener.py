@@ -4,6 +4,7 @@ import time
 from collections import deque
 
 from rclpy.parameter import Parameter
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, MagneticField
 
 from vtol_obsctl.formats import messages
@@ -25,11 +26,14 @@ def listen(config: Config, namespace: str, duration: float) -> Heard:
     arguments = ["check", "--ros-args", "--log-level", "error", "--disable-external-lib-logs"]
     with runner.context([*arguments, "--remap", f"__ns:=/{namespace.strip('/')}"]):
         node = Node("check", config, enable_rosout=False)
+        clock = node.subscribe(Clock, "/clock", print)
         time.sleep(_DISCOVERY)
+        ticking = clock.handle.take_message(Clock, True) is not None
+        node.destroy_subscription(clock)
         publishers = {topic: node.count_publishers(node.resolve_topic_name(topic)) for topic in _WANTED}
         names = sorted(name for name, _ in node.get_topic_names_and_types() if node.count_publishers(name))
         others = [name for name in names if name.endswith(tuple("/" + topic for topic in _WANTED))]
-        heard = Heard(publishers, others, simulated=node.count_publishers("/clock") > 0)
+        heard = Heard(publishers, others, simulated=ticking)
         if not any(publishers.values()):
             node.destroy_node()
             return heard

@@ -34,7 +34,8 @@ class PlantNode(Node):
     controller: on the wall's clock, or with `use_sim_time` as the source of /clock.
     """
 
-    ARGUMENTS = (("out", ""),)  # a folder for the results; with one, the node ends when the flight does
+    # A folder for the results. With one, the node ends when the flight does.
+    ARGUMENTS: tuple[tuple[str, Any], ...] = (("out", ""),)
     IS_PLANT = True
     DESCRIPTION = "the built-in plant over ROS"
 
@@ -57,8 +58,9 @@ class PlantNode(Node):
                 self.scoring.close()
             raise
 
-        self._is_clock = ros.lockstep or self.get_parameter("use_sim_time").value
-        self._epoch = 0.0 if self._is_clock else time.time()  # the stamp of the world's time zero
+        is_clock = ros.lockstep or self.get_parameter("use_sim_time").value
+        self._clock_out = self.create_publisher(Clock, "/clock", 10) if is_clock else None
+        self._epoch = 0.0 if is_clock else time.time()  # the stamp of the world's time zero
         self._started = self._stepped = time.monotonic()
         Diagnostics(self, self._report)
         if self.scoring:
@@ -96,7 +98,7 @@ class PlantNode(Node):
         self._truth = outgoing.stamped(Odometry, ros.map_frame, child_frame_id=ros.body_frame)
         self._truth_out = self.create_publisher(Odometry, "ground_truth", 10)
         self._trail = Trail(self, "ground_truth_path")
-        self._clock_message, self._clock_out = Clock(), self.create_publisher(Clock, "/clock", 10)
+        self._clock_message = Clock()
         self._wrench: s.WrenchSample | None = None
         self.subscribe(WrenchStamped, "wrench", self._take_wrench, depth=1)
 
@@ -109,7 +111,7 @@ class PlantNode(Node):
     def _step(self) -> None:
         samples = self.world.step()
         now, truth = self.now(), self.world.truth
-        if self._is_clock:
+        if self._clock_out:
             outgoing.set_stamp(self._clock_message.clock, now)
             self._clock_out.publish(self._clock_message)
         for sample in samples:
