@@ -2,9 +2,9 @@
 
     python -m benchmarks.vision [PHOTO ...]
 
-The frames are rendered along a climb and a figure of eight, over a dense and a sparse floor. All methods get each
-frame in turn, on one thread, and are timed by the process's CPU time. Photos of 36h11 tags are timed
-as still videos, with a made-up lens and their first tag as the map.
+The frames are rendered along a climb and a figure of eight, over a dense and a sparse floor. All
+methods get each frame in turn, on one thread, and are timed by the process's CPU time. Photos of 36h11
+tags are timed as still videos, with a made-up lens and their largest tag as the map.
 """
 
 import argparse
@@ -116,9 +116,10 @@ def main() -> int:
         image = read_image(path)
         height, width = image.shape
         lens = Camera(np.array((330.0, 0.0, width / 2, 0.0, 330.0, height / 2, 0.0, 0.0, 1.0)))
-        ids = TagTracker(CONFIG).track(0.0, image).ids
-        if len(ids):
-            lone = tag_landmarks(int(ids[0]) // 4, 0.1, g.ZERO)
+        seen = TagTracker(CONFIG).track(0.0, image)
+        if len(seen.ids):
+            largest = seen.pixels.reshape(-1, 4, 2).std(axis=1).min(axis=1).argmax()
+            lone = tag_landmarks(int(seen.ids[4 * largest]) // 4, 0.1, g.ZERO)
             met.append(measure(path.name[-30:], iter([(image, None)] * 60), lone, lens))
     return 0 if all(met) else 1
 

@@ -156,7 +156,8 @@ def _read(path: Path, follow: bool = False) -> list[Camera]:
 
 def _opencv(entries: _Entries) -> list[Camera]:
     """OpenCV's samples, and ROS's camera_info, as a file or as the echo of its topic."""
-    lens = _lens(entries.get("distortion_model", "fisheye" if entries.get("fisheye_model") else ""))
+    unnamed = "omnidirectional" if entries.first("xi") else "fisheye" if entries.get("fisheye_model") else ""
+    lens = _lens(entries.get("distortion_model", unnamed))
     size = entries.size(("image_width", "image_height"), ("width", "height"))
 
     def camera(matrices: tuple[str, ...], distortions: tuple[str, ...]) -> Camera:

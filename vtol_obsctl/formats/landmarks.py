@@ -46,7 +46,7 @@ def load_landmarks(
     path = Path(path)
     text = read_text(path, MAX_BYTES)
     content = re.sub(r"(?m)^[ \t]*#.*", "", text).lstrip()
-    if not content:
+    if not content or re.fullmatch(r"[^\d\n:{]*[\s,;]*", content):  # at most a header
         raise InputError(f"{path}: the map is empty")
     if content.startswith("{"):
         try:
@@ -177,10 +177,13 @@ def _bundle(entries: dict[str, Any]) -> Iterator[tuple[float, float, Array, Arra
     layout = _mapping(bundles[0], "a bundle").get("layout") if bundles else []
     if not isinstance(layout, list):
         raise InputError("the bundle has no layout")
+    names = "id size x y z qx qy qz qw"
     for count, item in enumerate(layout, start=1):
         where = f"entry {count} of the layout"
         tag = {"x": 0, "y": 0, "z": 0, "qx": 0, "qy": 0, "qz": 0, "qw": 1} | _mapping(item, where)
-        number, side, *pose = _numbers(tag, "id size x y z qx qy qz qw", where)
+        if unread := sorted(tag.keys() - {*names.split(), "name"}):
+            raise InputError(f"{where}: {unread[0]} would be ignored: a tag has {names}")
+        number, side, *pose = _numbers(tag, names, where)
         yield number, side, np.array(pose[:3]), _rotation(pose[3:], where) @ _R_BUNDLE_TAG
 
 

@@ -57,12 +57,10 @@ class Renderer:
         u, v = np.meshgrid(np.arange(-1.5, width + 2.0, 2.0), np.arange(-1.5, height + 2.0, 2.0))
         coarse = camera.rays(np.column_stack((u.ravel(), v.ravel()))).reshape(*u.shape, 3).astype(np.float32)
         coarse = np.nan_to_num(coarse)  # A zero ray meets nothing.
-        self._rays, self._fine_rays = (
-            cv.resize(coarse, None, fx=2 * k, fy=2 * k)[
-                2 * k : (height + 2) * k, 2 * k : (width + 2) * k
-            ].copy()
-            for k in (1, _SAMPLES)
-        )
+        fine = cv.resize(coarse, None, fx=2 * _SAMPLES, fy=2 * _SAMPLES)[2 * _SAMPLES :, 2 * _SAMPLES :]
+        # The floor has no sharp edges, so one ray for four of its pixels is enough.
+        self._floor_rays = coarse.transpose(2, 0, 1).copy()
+        self._tag_rays = fine.transpose(2, 0, 1).copy()
         self._noise = np.rint(optics.noise * rng.standard_normal(2 * width * height)).astype(np.int16)
 
     def render(
@@ -89,10 +87,10 @@ class Renderer:
         if height < 1e-3:
             return np.full(self._size[::-1], _FLOOR, np.uint8)
         plane = np.array([[height, 0.0, -x], [0.0, height, -y], [0.0, 0.0, -_FLOOR_TEXEL]]) @ R_world_camera
-        where, ahead = _meet(self._rays, plane)
-        image = cv.remap(_floor_texture(), where, None, cv.INTER_LINEAR, borderMode=cv.BORDER_WRAP)
+        u, v, ahead = _meet(self._floor_rays, plane)
+        image = cv.remap(_floor_texture(), u, v, cv.INTER_LINEAR, borderMode=cv.BORDER_WRAP)
         image[~ahead] = _FLOOR
-        return image
+        return cv.resize(image, None, fx=2, fy=2)[2 : self._size[1] + 2, 2 : self._size[0] + 2].copy()
 
     def _in_view(self, R_world_camera: Array, position: Array) -> list[tuple[int, list[int]]]:
         """Tags that face the camera, the farthest first, each with a box of pixels that holds it."""
@@ -122,11 +120,11 @@ class Renderer:
         plane = np.array(
             [[k * height, 0.0, -k * x - middle], [0.0, -k * height, k * y - middle], [0.0, 0.0, -1.0]]
         )
-        rays = self._fine_rays[_SAMPLES * top : _SAMPLES * bottom, _SAMPLES * left : _SAMPLES * right]
-        where, _ = _meet(rays, plane @ self._axes[tag].T @ R_world_camera)
+        rays = self._tag_rays[:, _SAMPLES * top : _SAMPLES * bottom, _SAMPLES * left : _SAMPLES * right]
+        u, v, _ = _meet(rays, plane @ self._axes[tag].T @ R_world_camera)
         patch = image[top:bottom, left:right]
         fine = cv.resize(patch, None, fx=_SAMPLES, fy=_SAMPLES, interpolation=cv.INTER_NEAREST)
-        cv.remap(texture, where, None, cv.INTER_LINEAR, fine, cv.BORDER_TRANSPARENT)
+        cv.remap(texture, u, v, cv.INTER_LINEAR, fine, cv.BORDER_TRANSPARENT)
         patch[:] = cv.resize(fine, patch.shape[::-1], interpolation=cv.INTER_AREA)
 
     def _kernel(self, smear: Array) -> Array:
@@ -139,13 +137,14 @@ class Renderer:
         return kernel / kernel.sum()
 
 
-def _meet(rays: np.ndarray, plane: Array) -> tuple[np.ndarray, np.ndarray]:
-    """Where rays meet a plane, by its homography, and whether they meet it ahead of the camera."""
-    cv = opencv()
-    x, y, w = cv.split(cv.transform(rays, plane / np.abs(plane[2]).max()))
+def _meet(rays: np.ndarray, plane: Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where rays, 3 by rows by columns, meet a plane, and whether they meet it ahead of the camera."""
+    homography = (plane / np.abs(plane[2]).max()).astype(np.float32)
+    u, v, w = (homography @ rays.reshape(3, -1)).reshape(rays.shape)
     ahead = w > 0.02
-    w[~ahead] = 1e-9
-    return np.clip(cv.merge((x / w, y / w)), -3e4, 3e4), ahead
+    if not ahead.all():
+        u[~ahead], w[~ahead] = -9.0, 1.0
+    return u / w, v / w, ahead
 
 
 @functools.cache

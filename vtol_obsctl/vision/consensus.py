@@ -60,7 +60,9 @@ class Frame:
         if fit is None or worst > (0.5 if trusted.sum() > 1 else 1.0):
             agreed = self._consensus(prior, fit, trusted) if trusted.sum() > 1 else None
             if agreed is None:
-                return NoFix.DEGENERATE if fit is None else NoFix.INCONSISTENT, trusted
+                world = self._part(trusted).world
+                length, breadth, _ = np.linalg.svd(world - world.mean(axis=0), compute_uv=False)
+                return NoFix.INCONSISTENT if breadth > 0.01 * length else NoFix.DEGENERATE, trusted
             fit, used = agreed
         chosen = self._disambiguate(fit, used, prior)
         if isinstance(chosen, NoFix) or trusted.all():

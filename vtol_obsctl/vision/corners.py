@@ -29,8 +29,12 @@ def refine_corners(image: Image, corners: Array, cells: int) -> tuple[Array, np.
         edges = points[:, _NEXT] - points
         outward = -1j * edges / np.abs(edges)
         cell = np.abs(((points - points.mean(axis=1, keepdims=True)) * outward.conj()).real) * (2.0 / cells)
-        points, bows, _ = _step(image, points, np.zeros(cell.shape), np.maximum(0.7 * cell, 1.5))
-        points, _, scatter = _step(image, points, bows, np.clip(0.7 * cell, 1.5, _FINE))
+        # A wide search is sampled too sparsely to be exact, so each one narrows the next.
+        reach, least = np.maximum(0.7 * cell, 1.5), np.clip(0.7 * cell, 1.5, _FINE)
+        points, bows, _ = _step(image, points, np.zeros(cell.shape), reach)
+        while ((reach := reach / 4.0) > _FINE).any():
+            points, bows, _ = _step(image, points, bows, np.maximum(reach, least))
+        points, _, scatter = _step(image, points, bows, least)
         clean = (scatter < 0.4 + 0.1 * cell).all(axis=1) & np.isfinite(points).all(axis=1)
     return np.stack((points.real, points.imag), axis=2), clean
 
