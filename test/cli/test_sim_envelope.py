@@ -1,5 +1,7 @@
 import csv
 import socket
+import sys
+import types
 
 import pytest
 from sim_worlds import shipped
@@ -10,6 +12,7 @@ from vtol_obsctl.formats.config_file import dump_config
 from vtol_obsctl.sim.envelope import Condition, Score, Trial, conditions, trial_scenario
 
 ONE_CONDITION = ["--noise", "1", "--model-error", "0.1", "--wind", "0"]
+CLUSTER = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def rows(folder):
@@ -35,16 +38,26 @@ def test_a_good_camera_holds_and_a_hopeless_one_is_lost(sweep):
 
 def test_a_dask_cluster_flies_the_same_flights(sweep, tmp_path):
     distributed = pytest.importorskip("distributed")
-    options = {
-        "n_workers": 1,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(**options) as cluster:
+    with distributed.LocalCluster(**CLUSTER) as cluster:
         assert main([*sweep[0], "--dask", cluster.scheduler_address, "--out", str(tmp_path)]) == 0
         assert cluster.scheduler.n_tasks == 2
     assert rows(tmp_path) == rows(sweep[1])
+
+
+def test_workers_that_cannot_import_the_flight_live_and_the_cause_is_named(tmp_path, capsys, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    only_here = types.ModuleType("only_here")
+    only_here.fly = lambda *_: None
+    only_here.fly.__module__, only_here.fly.__qualname__ = "only_here", "fly"
+    monkeypatch.setitem(sys.modules, "only_here", only_here)
+    monkeypatch.setattr(envelope, "fly_trial", only_here.fly)
+    with distributed.LocalCluster(**CLUSTER) as cluster:
+        assert (
+            main(["envelope", *ONE_CONDITION, "--dask", cluster.scheduler_address, "--out", str(tmp_path)])
+            == 2
+        )
+        assert len(cluster.scheduler.workers) == 1
+    assert "No module named 'only_here'" in capsys.readouterr().err
 
 
 def test_an_absent_scheduler_is_named(tmp_path, capsys, monkeypatch):

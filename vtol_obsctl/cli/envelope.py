@@ -3,9 +3,9 @@
 import argparse
 import contextlib
 import csv
-import functools
 import io
 import math
+import pickle
 import sys
 import warnings
 from collections.abc import Generator, Mapping, Sequence
@@ -80,9 +80,7 @@ def run(args: argparse.Namespace) -> int:
     journal = Journal(args.out, config, (_TABLE, _PLOT))
     pending = [trial for trial in trials if trial not in journal.scores]
     done = len(trials) - len(pending)
-    print(
-        f"{len(trials)} flights" + (f", of which {done} are already flown" if done else ""), file=sys.stderr
-    )
+    print(f"flights: {len(trials)}" + (f", already flown: {done}" if done else ""), file=sys.stderr)
     if pending:
         results = (
             _on_cluster(config, pending, args.dask) if args.dask else _on_cores(config, pending, args.jobs)
@@ -147,6 +145,20 @@ def _on_cores(config: Config, trials: Sequence[Trial], jobs: int | None) -> Resu
         yield from parallel(joblib.delayed(fly_trial)(config, trial) for trial in trials)
 
 
+class _Parcel:
+    """Unpickling it flies the trial.
+
+    A worker that cannot import a task's function dies, and its client waits for ever. As bytes for
+    `pickle.loads`, a missing package is an ordinary error of the task.
+    """
+
+    def __init__(self, config: Config, trial: Trial) -> None:
+        self._arguments = config, trial
+
+    def __reduce__(self) -> tuple[object, tuple[Config, Trial]]:
+        return fly_trial, self._arguments
+
+
 def _on_cluster(config: Config, trials: Sequence[Trial], address: str) -> Results:
     try:
         from distributed import Client, as_completed
@@ -159,13 +171,15 @@ def _on_cluster(config: Config, trials: Sequence[Trial], address: str) -> Result
     with client:
         if not client.nthreads():
             tqdm.write(f"{address} has no workers yet; waiting for some", file=sys.stderr)
-        futures = client.map(functools.partial(fly_trial, config), trials, pure=False)
+        futures = client.map(
+            pickle.loads, [pickle.dumps(_Parcel(config, trial)) for trial in trials], pure=False
+        )
         for future in as_completed(futures, loop=client.loop):
             try:
                 yield future.result()
             except Exception as error:  # whatever the cluster raised: a lost worker, a missing package
                 raise InputError(
-                    f"{address}: a flight failed on the cluster, whose scheduler and workers all need "
+                    f"{address}: a flight failed on the cluster, whose workers need "
                     f"this version of vtol_obsctl: {error!r}"
                 ) from None
 
