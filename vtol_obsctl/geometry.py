@@ -126,7 +126,8 @@ def rotate(q: Quaternion, v: Vector) -> Vector:
 
 def unrotate(q: Quaternion, v: Vector) -> Vector:
     """World to body."""
-    return rotate((q[0], q[1], q[2], -q[3]), v)
+    x, y, z, w = q
+    return rotate((x, y, z, -w), v)
 
 
 def exp_so3(rotation_vector: Vector) -> Quaternion:

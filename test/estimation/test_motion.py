@@ -51,8 +51,8 @@ def test_the_motions_jacobian_matches_finite_differences(seed, modelled):
     [
         lambda rows, q, x: m.expect_force(rows, q, x, terms(q, x), g.ZERO),
         lambda rows, q, x: m.expect_force(rows, q, x, None, g.ZERO),
-        lambda rows, q, x: m.expect_vector(rows, q, x, (0.0, 0.6, -0.8), m.MAGNETOMETER_BIAS),
-        lambda rows, q, x: m.expect_rate(rows, x),
+        lambda rows, q, x: m.expect_vector(rows, q, x, (0.0, 0.6, -0.8), m.MAGNETOMETER_BIAS, 0.0),
+        lambda rows, q, x: m.expect_rate(rows, x, None, 0.0),
     ],
 )
 def test_each_sensors_jacobian_matches_finite_differences(expect):

@@ -8,14 +8,16 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation import motion as m
 from vtol_obsctl.estimation.belief import Belief
 from vtol_obsctl.estimation.motion import Mode, ModelTerms
+from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.noise import rescaled
-from vtol_obsctl.estimation.timeline import Instant
+from vtol_obsctl.estimation.timeline import BATCH, Instant
 from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.vehicle import Vehicle
 
 _SUPPORT: Vector = (0.0, 0.0, g.GRAVITY)
 _IGNORED: Vector = (1e12, 1e12, 1e12)
-_GYRO_INTERVAL = 0.005  # s; only sets how fast its noise adapts
+
 _LEAST_SCALE = 0.1  # of the given variances
 _HARDEST_BLOW = 80.0  # m/s^2; beyond this a reading is more likely a glitch
 _BLOW_DOUBT = 0.5  # the share of a blow that the samples may have missed or made up
@@ -25,42 +27,36 @@ _PROBATION = 0.5  # s of good readings before it is believed again
 
 
 class ImuCorrection:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, vehicle: Vehicle | None, motors: MotorHistory) -> None:
+        self._vehicle, self._motors = vehicle, motors
         sensors = config.sensors
         self._gate_square, self._adapt = config.observer.gate**2, config.observer.adapt
-        # Variance and interval. The floors keep a noiseless simulation from making the filter singular.
-        self.sensors = {"gyro": (max(sensors.gyro.noise, 1e-3) ** 2, _GYRO_INTERVAL)}
+        # A sample's variance, and the time between updates. The floors keep the filter from being singular.
+        self.sensors = {"gyro": (max(sensors.gyro.noise, 1e-3) ** 2, BATCH)}
         if accelerometer := sensors.accelerometer:
-            self.sensors["accelerometer"] = max(accelerometer.noise, 0.01) ** 2, 1.0 / accelerometer.rate
+            self.sensors["accelerometer"] = (
+                max(accelerometer.noise, 0.01) ** 2,
+                max(1.0 / accelerometer.rate, BATCH),
+            )
             self._arm, self._reads_gravity = accelerometer.position, accelerometer.measures == "gravity"
         if magnetometer := sensors.magnetometer:
             strength = g.norm(magnetometer.field)
             self.sensors["magnetometer"] = (
                 max(magnetometer.noise / strength, 1e-3) ** 2,
-                1.0 / magnetometer.rate,
+                max(1.0 / magnetometer.rate, BATCH),
             )
             self._field = g.scale(magnetometer.field, 1.0 / strength)
 
-    def apply(self, belief: Belief, instant: Instant, terms: ModelTerms | None, blind: bool) -> None:
+    def apply(self, belief: Belief, instant: Instant, blind: bool) -> None:
         """All of an instant's readings in one update, which costs little more than one of them."""
-        q, x = belief.attitude, belief.mean
-        H = np.zeros((9, m.SIZE))
-        seen: list[tuple[str, Vector]] = []
-        if instant.accelerometer is not None:
-            if belief.mode is Mode.GROUND or self._reads_gravity:
-                expected = m.expect_vector(H, q, x, _SUPPORT, m.ACCELEROMETER_BIAS)
-            else:
-                expected = m.expect_force(H, q, x, terms, self._arm)
-            seen.append(("accelerometer", g.subtract(instant.accelerometer, expected)))
-        if instant.magnetometer is not None:
-            expected = m.expect_vector(H[3 * len(seen) :], q, x, self._field, m.MAGNETOMETER_BIAS)
-            seen.append(("magnetometer", g.subtract(instant.magnetometer, expected)))
-        if instant.gyro is not None:
-            seen.append(("gyro", g.subtract(instant.gyro, m.expect_rate(H[3 * len(seen) :], x))))
-        if not seen:
-            return
-        H = H[: 3 * len(seen)]
-        if blind and terms:
+        H = np.zeros((3 * len(instant.imu), m.SIZE))
+        seen: list[tuple[str, Vector, int]] = []
+        for name in sorted(instant.imu):  # so the accelerometer is first
+            mean, age, count = _average(instant.imu[name], instant.time)
+            expected = self._expect(belief, name, age, H[3 * len(seen) :])
+            seen.append((name, g.subtract(mean, expected), count))
+        feels = belief.mode is Mode.MODEL and "accelerometer" in instant.imu and not self._reads_gravity
+        if feels and blind:
             self._admit_ground(belief, seen[0][1][2], H[2])
         HP = H.dot(belief.covariance)
         S = HP.dot(H.T)
@@ -68,14 +64,28 @@ class ImuCorrection:
         belief.scales = belief.scales.copy()
         residuals: list[float] = []
         totals: list[float] = []
-        for index, (name, residual) in enumerate(seen):
+        for index, (name, residual, count) in enumerate(seen):
             residuals += residual
-            totals += self._weigh(belief, name, residual, m.part(variances, 3 * index))
+            totals += self._weigh(belief, name, residual, count, m.part(variances, 3 * index))
         S.flat[:: len(S) + 1] = totals
         # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
         belief.update(HP, S, np.array(residuals), m.STEADY_FORCE if blind else m.SIZE)
-        if terms and not self._reads_gravity:
+        if feels:
             self._take_blow(belief, seen[0][1], m.part(variances, 0))
+
+    def _expect(self, belief: Belief, name: str, age: float, rows: Array) -> Vector:
+        """What the sensor should have read this long before the belief's time."""
+        q, x = belief.attitude, belief.mean
+        if name == "magnetometer":
+            return m.expect_vector(rows, q, x, self._field, m.MAGNETOMETER_BIAS, age)
+        if name == "accelerometer" and (belief.mode is Mode.GROUND or self._reads_gravity):
+            return m.expect_vector(rows, q, x, _SUPPORT, m.ACCELEROMETER_BIAS, age)
+        terms = None
+        if belief.mode is Mode.MODEL and self._vehicle:
+            terms = ModelTerms(self._vehicle, q, x, self._motors.at(belief.time - age), g.ZERO)
+        if name == "gyro":
+            return m.expect_rate(rows, x, terms, age)
+        return m.expect_force(rows, q, x, terms, self._arm)
 
     def _admit_ground(self, belief: Belief, upwards: float, row: Array) -> None:
         """Blind, the speed is so uncertain that the ground's push would pass for drag. Make it a force."""
@@ -91,16 +101,15 @@ class ImuCorrection:
         usual = (sum(predicted) + variance * sum(belief.scales["accelerometer"])) / 3.0
         if 1.5 * self._gate_square * usual < size * size and size < _HARDEST_BLOW:
             x, P = belief.mean.copy(), belief.covariance.copy()
-            x[m.VELOCITY : m.RATE] = g.add(
-                m.part(x, m.VELOCITY), g.rotate(belief.attitude, residual), interval
-            )
-            P[_VELOCITY, _VELOCITY] += np.square(residual) * (_BLOW_DOUBT * interval) ** 2
+            change = g.scale(residual, interval)
+            x[m.VELOCITY : m.RATE] = g.add(m.part(x, m.VELOCITY), g.rotate(belief.attitude, change))
+            P[_VELOCITY, _VELOCITY] += np.square(change) * _BLOW_DOUBT**2
             belief.mean, belief.covariance = x, P
 
-    def _weigh(self, belief: Belief, name: str, residual: Vector, predicted: Vector) -> Vector:
-        """The variances to assume for one reading's residual. Updates what is known of the sensor."""
+    def _weigh(self, belief: Belief, name: str, residual: Vector, count: int, predicted: Vector) -> Vector:
+        """The variances to assume for the residual of a mean reading. Updates what is known of the sensor."""
         variance, interval = self.sensors[name]
-        total = sa, sb, sc = g.add(predicted, belief.scales[name], variance)
+        total = sa, sb, sc = g.add(predicted, belief.scales[name], variance / count)
         a, b, c = residual
         ratios = a * a / sa, b * b / sb, c * c / sc
         excess = sum(ratios) / self._gate_square
@@ -112,6 +121,15 @@ class ImuCorrection:
         if excess > 1.0:  # It may be a real blow, so let it pull as one at the gate would; a wild one, less.
             return g.scale(total, max(math.sqrt(excess), excess / 5.0))
         return total
+
+
+def _average(readings: dict[float, Vector], t: float) -> tuple[Vector, float, int]:
+    """The mean reading, its mean age at t, and the count."""
+    x = y = z = age = 0.0
+    for stamp, (a, b, c) in readings.items():
+        x, y, z, age = x + a, y + b, z + c, age + (t - stamp)
+    count = len(readings)
+    return (x / count, y / count, z / count), age / count, count
 
 
 def _believe_magnetometer(belief: Belief, outlier: bool) -> bool:

@@ -207,13 +207,14 @@ def jacobian(vehicle: Vehicle | None, q: Quaternion, x: list[float], terms: Mode
     return matrix
 
 
-# Each of the following returns what a sensor should read, and writes its three rows of the Jacobian.
+# Each of the following returns what a sensor should read, or should have read `age` seconds ago,
+# and writes its three rows of the Jacobian.
 
 
-def expect_vector(rows: Array, q: Quaternion, x: list[float], world: Vector, bias: int) -> Vector:
+def expect_vector(rows: Array, q: Quaternion, x: list[float], world: Vector, bias: int, age: float) -> Vector:
     a, b, c = body = g.unrotate(q, world)
     rows.put(_SEEN_VECTOR[bias], (0.0, -c, b, c, 0.0, -a, -b, a, 0.0, 1.0, 1.0, 1.0))
-    return g.add(body, part(x, bias))
+    return g.add(g.add(body, part(x, bias)), g.cross(part(x, RATE), body), age)
 
 
 def expect_force(rows: Array, q: Quaternion, x: list[float], terms: ModelTerms | None, arm: Vector) -> Vector:
@@ -231,6 +232,6 @@ def expect_force(rows: Array, q: Quaternion, x: list[float], terms: ModelTerms |
     return g.add(force, part(x, ACCELEROMETER_BIAS))
 
 
-def expect_rate(rows: Array, x: list[float]) -> Vector:
+def expect_rate(rows: Array, x: list[float], terms: ModelTerms | None, age: float) -> Vector:
     rows.put(_SEEN_RATE, 1.0)
-    return g.add(part(x, RATE), part(x, GYRO_BIAS))
+    return g.add(g.add(part(x, RATE), part(x, GYRO_BIAS)), terms.spin if terms else g.ZERO, -age)

@@ -137,8 +137,9 @@ class Drive:
 def rescaled(scales: Vector, ratios: Vector, interval: float, least: float) -> Vector:
     """The factors on a sensor's given variances, after these squared and normalised innovations."""
     step = min(_PACE * interval, 0.05)
-    x, y, z = (
-        min(max(scale * math.exp(step * (min(ratio, 9.0) - 1.0)), least), 1e4)
-        for scale, ratio in zip(scales, ratios)
-    )
+    x, y, z = [
+        scale * math.exp(step * (ratio - 1.0 if ratio < 9.0 else 8.0)) for scale, ratio in zip(scales, ratios)
+    ]
+    if not least <= min(x, y, z) <= max(x, y, z) <= _MOST:
+        x, y, z = [min(max(scale, least), _MOST) for scale in (x, y, z)]
     return x, y, z

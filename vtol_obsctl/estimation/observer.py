@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.estimation import reconstruction
 from vtol_obsctl.estimation.fixed import FixedLaw
 from vtol_obsctl.estimation.gyro_monitor import GyroMonitor
+from vtol_obsctl.estimation.landmark_poses import MAX_DISTANCE, LandmarkPoses
 from vtol_obsctl.estimation.motors import MotorHistory
-from vtol_obsctl.estimation.reconstruction import NO_PAIRS, MeasuredPose, NoPose, Pairs
+from vtol_obsctl.estimation.reconstruction import MeasuredPose, NoPose
 from vtol_obsctl.estimation.riccati import RiccatiLaw
-from vtol_obsctl.estimation.timeline import GainLaw, Timeline
+from vtol_obsctl.estimation.timeline import GainLaw, Instant, Timeline, batch_end
 from vtol_obsctl.geometry import Array, Floats, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
 
-_MAX_DISTANCE = 1e7  # m; room for UTM coordinates
+_MAX_BATCH = 256  # readings of one sensor in one instant
 _MAX_READING = {
     "accelerometer": 2000.0,
     "magnetometer": 0.01,
@@ -51,6 +51,7 @@ class Observer:
             name: g.quaternion_from_rpy(sensor.orientation_rpy) for name, sensor in used.items() if sensor
         }
         self._strength = g.norm(sensors.magnetometer.field) if sensors.magnetometer else 1.0
+        self._landmarks = LandmarkPoses(config, self.drops)
         self._on_ground = False
         self._timeline: Timeline[Any]
         self._restart()
@@ -64,7 +65,7 @@ class Observer:
             covariance = None if covariance is None else np.array(covariance, dtype=float).reshape(6, 6)
         except _MALFORMED:
             return self._drop("pose", "malformed")
-        if not (g.norm(place) < _MAX_DISTANCE and math.isfinite(sum(attitude))):
+        if not (g.norm(place) < MAX_DISTANCE and math.isfinite(sum(attitude))):
             return self._drop("pose", "not finite or out of range")
         if not 0.5 < math.hypot(*attitude) < 2.0:
             return self._drop("pose", "not a unit quaternion")
@@ -81,12 +82,14 @@ class Observer:
 
         With fewer than three, or all on a line, the magnetometer helps, and at rest the accelerometer.
         """
-        landmarks = self._landmarks(points_world, points_body, weights)
-        if isinstance(landmarks, str):
-            return self._drop("landmarks", landmarks)
+        landmarks = self._landmarks.pairs(points_world, points_body, weights)
+        if landmarks is None:
+            return self._drop("landmarks", "malformed")
         if not self._timely("landmarks", t):
             return False
-        pose = self._reconstruct(t - self._config.sensors.pose.stamp_delay, landmarks)
+        pose = self._landmarks.pose(
+            landmarks, lambda: self._vectors(t - self._config.sensors.pose.stamp_delay)
+        )
         if isinstance(pose, NoPose):
             return self._drop("landmarks", pose.value)
         return self._add_pose("landmarks", t, pose)
@@ -94,14 +97,14 @@ class Observer:
     def add_accelerometer(self, t: float, specific_force: Floats) -> bool:
         """In m/s^2 on the sensor's axes: +9.81 upwards at rest. Ignored unless configured."""
         reading = self._reading("accelerometer", t, specific_force)
-        return reading is not None and self._store("accelerometer", t, "accelerometer", reading)
+        return reading is not None and self._store("accelerometer", t, reading)
 
     def add_magnetometer(self, t: float, field: Floats) -> bool:
         """In tesla on the sensor's axes. Ignored unless configured."""
         reading = self._reading("magnetometer", t, field)
         if reading is None:
             return False
-        return self._store("magnetometer", t, "magnetometer", g.scale(reading, 1.0 / self._strength))
+        return self._store("magnetometer", t, g.scale(reading, 1.0 / self._strength))
 
     def add_gyro(self, t: float, angular_velocity: Floats) -> bool:
         """In rad/s on the sensor's axes. Ignored unless `sensors.gyro.mode` says otherwise."""
@@ -110,7 +113,7 @@ class Observer:
             return False
         self._gyro.add_rate(t, reading)
         self._follow_gyro_health()
-        return not self._fusing or self._store("gyro", t, "gyro", reading)
+        return not self._fusing or self._store("gyro", t, reading)
 
     def add_command(self, t: float, thrust: float, torque: Floats) -> bool:
         """The achievable wrench sent to the rotors at t. Without commands, the vehicle model is not used."""
@@ -165,7 +168,7 @@ class Observer:
         if "magnetometer" in self._mounts:
             belief, _ = self._timeline.at(now)
             recent = self._timeline.between(now - self._history, math.inf)
-            if not any(instant.magnetometer for instant in recent):
+            if not any("magnetometer" in instant.imu for instant in recent):
                 health["magnetometer"] = "silent"
             else:
                 disturbed = belief is not None and self._law.magnetometer_disturbed(belief)
@@ -192,9 +195,10 @@ class Observer:
             self._restart()
         self._now = now if self._now is None else max(now, self._now)
         for instant in self._timeline.discard_after(self._now + self._history):
-            for name in ("pose", "accelerometer", "magnetometer", "gyro"):
-                if getattr(instant, name) is not None:
-                    self._drop(name, "stamped in the future")
+            for name, readings in instant.imu.items():
+                self.drops[name, "stamped in the future"] += len(readings)
+            if instant.pose is not None:
+                self._drop("pose", "stamped in the future")
         result = self._timeline.at(now)
         self._timeline.forget_before(now - self._history)
         self._motors.keep(min(now - self._history, self._timeline.needed_from()), self._now + self._history)
@@ -219,13 +223,16 @@ class Observer:
         oldest = -math.inf if self._now is None else self._now - self._history
         return t > max(oldest, self._timeline.horizon) or self._drop(name, "too late")
 
-    def _store(self, name: str, t: float, slot: str, value: object) -> bool:
-        instant = self._timeline.open(float(t))
-        if getattr(instant, slot) is not None:
-            return self._drop(name, "repeated stamp")
-        setattr(instant, slot, value)
+    def _open(self, t: float) -> Instant:
         if len(self._timeline.instants) > _MAX_STORED:
-            self._make_room(self._timeline.instants[_MAX_STORED // 2].time)
+            self._make_room(min(self._timeline.instants[_MAX_STORED // 2].time, t - 1e-3))
+        return self._timeline.open(t)
+
+    def _store(self, name: str, t: float, reading: Vector) -> bool:
+        readings = self._open(batch_end(t)).imu.setdefault(name, {})
+        if t in readings or len(readings) > _MAX_BATCH:
+            return self._drop(name, "repeated stamp")
+        readings[float(t)] = reading
         return True
 
     def _reading(self, name: str, t: float, values: Floats) -> Vector | None:
@@ -244,8 +251,12 @@ class Observer:
 
     def _add_pose(self, name: str, stamp: float, pose: MeasuredPose) -> bool:
         t = stamp - self._config.sensors.pose.stamp_delay
-        if not (self._timely(name, t) and self._store(name, t, "pose", pose)):
+        if not self._timely(name, t):
             return False
+        instant = self._open(float(t))
+        if instant.pose is not None:
+            return self._drop(name, "repeated stamp")
+        instant.pose = pose
         if "gyro" in self._mounts:
             self._gyro.add_pose(t, pose.attitude)
             self._follow_gyro_health()
@@ -255,72 +266,20 @@ class Observer:
         fusing = self._config.sensors.gyro.mode == "fuse" and self._gyro.trusted
         if self._fusing and not fusing:  # It failed some time before that showed: take back all that we can.
             for instant in self._timeline.instants:
-                instant.gyro = None
+                instant.imu.pop("gyro", None)
             self._timeline.redo_after(-math.inf)
         self._fusing = fusing
 
-    def _landmarks(self, points_world: Any, points_body: Any, weights: Any) -> Pairs | str:
-        try:
-            world, body = np.asarray(points_world, dtype=float), np.asarray(points_body, dtype=float)
-            weights = np.ones(len(world)) if weights is None else np.asarray(weights, dtype=float)
-        except _MALFORMED:
-            return "malformed"
-        if not world.size and not body.size:
-            return NoPose.NO_LANDMARK.value
-        if weights.ndim != 1 or not world.shape == body.shape == (len(weights), 3):
-            return "malformed"
-        valid = (
-            (np.abs(np.hstack((world, body))).max(axis=1) < _MAX_DISTANCE) & (weights >= 0) & (weights < 1e12)
+    def _vectors(self, t: float) -> tuple[Vector | None, Vector | None]:
+        """The vertical and the magnetic field, as read nearest to t."""
+        accelerometer = self._config.sensors.accelerometer
+        force, field = (
+            self._timeline.reading_near(name, t, _VECTOR_AGE) for name in ("accelerometer", "magnetometer")
         )
-        if not valid.all():
-            self.drops["landmarks", "not finite or out of range"] += int((~valid).sum())
-        used = np.flatnonzero(valid & (weights > 1e-12))[: reconstruction.MAX_LANDMARKS]
-        return Pairs(world[used], body[used], weights[used] / max(self._config.landmarks.noise, 1e-4) ** 2)
-
-    def _reconstruct(self, t: float, landmarks: Pairs) -> MeasuredPose | NoPose:
-        gate = self._config.observer.gate
-        kept = reconstruction.screen(landmarks, gate) if len(landmarks) else NoPose.NO_LANDMARK
-        if isinstance(kept, NoPose):
-            return kept
-        if self._config.landmarks.attitude_from == "vectors":
-            directions, used = self._directions(t), len(kept)
-            if len(directions) == 2:
-                directions = reconstruction.complete_triad(directions)
-            pose = reconstruction.reconstruct(reconstruction.centre(kept), directions)
-        else:
-            pose, used = reconstruction.reconstruct_robustly(kept, NO_PAIRS, gate)
-            if pose in (NoPose.TOO_FEW, NoPose.COLLINEAR):
-                pose, used = reconstruction.reconstruct_robustly(kept, self._directions(t), gate)
-        if used < len(landmarks):
-            self.drops["landmarks", "outlier"] += len(landmarks) - used
-        return pose
-
-    def _directions(self, t: float) -> Pairs:
-        """The inertial vectors read nearest to t."""
-        sensors = self._config.sensors
-        nearby = sorted(
-            self._timeline.between(t - _VECTOR_AGE, t + _VECTOR_AGE), key=lambda i: abs(i.time - t)
+        if accelerometer is None or force is None:
+            return None, field
+        # In flight it reads the thrust. Before any command, a reading of 1 g is taken for rest.
+        idle = (
+            not self._motors.known_at(t) and abs(g.norm(force) - g.GRAVITY) < 0.3 + 3.0 * accelerometer.noise
         )
-        found: list[tuple[Vector, Vector, float]] = []
-        force = next((instant.accelerometer for instant in nearby if instant.accelerometer), None)
-        if (accelerometer := sensors.accelerometer) and force:
-            # In flight it reads the thrust. Before any command, a reading of 1 g is taken for rest.
-            idle = (
-                not self._motors.known_at(t)
-                and abs(g.norm(force) - g.GRAVITY) < 0.3 + 3.0 * accelerometer.noise
-            )
-            if accelerometer.measures == "gravity" or self._on_ground or idle:
-                found.append((g.UP, force, math.hypot(accelerometer.noise, accelerometer.bias) / g.GRAVITY))
-        field = next((instant.magnetometer for instant in nearby if instant.magnetometer), None)
-        if (magnetometer := sensors.magnetometer) and field:
-            sigma = math.hypot(magnetometer.noise, magnetometer.bias) / self._strength
-            found.append((g.scale(magnetometer.field, 1.0 / self._strength), field, sigma))
-        found = [
-            (world, g.scale(body, 1.0 / g.norm(body)), sigma)
-            for world, body, sigma in found
-            if g.norm(body) > 1e-6
-        ]
-        if not found:
-            return NO_PAIRS
-        world, body, sigmas = map(np.array, zip(*found))
-        return Pairs(world, body, np.maximum(sigmas, 1e-4) ** -2.0)
+        return force if accelerometer.measures == "gravity" or self._on_ground or idle else None, field

@@ -155,7 +155,7 @@ def _misfit(landmarks: Pairs, pose: MeasuredPose) -> Array:
     R_world_body = np.array(rotation_matrix(pose.attitude))
     predicted = (landmarks.world - pose.position) @ R_world_body
     residuals = landmarks.body - predicted
-    if len(landmarks) >= 20:  # no single one pulls much
+    if len(landmarks) >= 20 or pose.covariance is None:  # Among many, no single one pulls much.
         return np.square(residuals).sum(axis=1) * landmarks.weights
     H = np.empty((len(landmarks), 3, 6))
     H[:, :, :3], H[:, :, 3:] = -R_world_body.T, (predicted @ _GENERATORS).reshape(-1, 3, 3)

@@ -31,7 +31,7 @@ class RiccatiLaw:
         self._vehicle = Vehicle(config.vehicle) if config.vehicle else None
         self._motors, self._drops, self._adapt = motors, drops, config.observer.adapt
         self._initial, self._densities = initial_variances(config), nominal_densities(config)
-        self._poses, self._imu = PoseCorrection(config), ImuCorrection(config)
+        self._poses, self._imu = PoseCorrection(config), ImuCorrection(config, self._vehicle, motors)
         self._blind_after = 0.1 + 3.0 / config.sensors.pose.rate
         self._still_within = 0.03 + 5.0 * config.sensors.pose.position_noise
         self._carried: tuple[Belief, float, Quaternion, list[float]] | None = None
@@ -47,12 +47,9 @@ class RiccatiLaw:
             belief = self._start(instant.time, instant.pose, on_ground)
         else:
             return None
-        terms = None
-        if instant.accelerometer is not None:
-            terms = self._terms(belief.mode, belief.attitude, belief.mean, belief.time, belief.time)
-
         blind = self._blind(belief)
-        self._imu.apply(belief, instant, terms, blind)
+        if instant.imu:
+            self._imu.apply(belief, instant, blind)
         if belief.drive.due(belief.time):
             if self._adapt and not blind and belief.mode is not Mode.GROUND:
                 belief.drive = belief.drive.adapted(belief.time, belief.corrections, belief.variances)
@@ -73,12 +70,14 @@ class RiccatiLaw:
             and self._carried[1] <= min(now, self._motors.changed_from)
         ):
             _, t, q, x = self._carried  # Between camera frames, go on from the last tick.
+        terms = None
         if mode is not Mode.GROUND:
             for begin, dt in steps(t, now):
-                q, x = m.advance(q, x, self._terms(mode, q, x, begin, begin + dt), dt)
+                terms = self._terms(mode, q, x, begin, begin + dt)
+                q, x = m.advance(q, x, terms, dt)
         self._carried, self._motors.changed_from = (start, now, q, x), math.inf
         force = torque = g.ZERO
-        if self._vehicle and (terms := self._terms(mode, q, x, now, now)):
+        if self._vehicle and (terms := terms or self._terms(mode, q, x, now, now)):
             force = g.scale(terms.unmodelled_force(self._vehicle), self._vehicle.mass)
             torque = g.apply(self._vehicle.inertia, terms.unmodelled_spin)
         values = np.array((*x[m.POSITION : m.FORCE], *q, *force, *torque))

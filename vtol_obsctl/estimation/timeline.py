@@ -6,7 +6,7 @@ estimate does not depend on the order of arrival.
 
 import math
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
 from vtol_obsctl.estimation.reconstruction import MeasuredPose
@@ -15,8 +15,10 @@ from vtol_obsctl.signals import State
 
 BeliefT = TypeVar("BeliefT")
 
+BATCH = 0.016  # s
+
 _SAME_INSTANT = 1e-6  # s
-_LONGEST_STEP = 0.0125  # s
+_LONGEST_STEP = 0.017  # s
 _LONGEST_COAST = 0.25  # s between stored beliefs, so that a long silence costs no more per tick
 _LONGEST_SILENCE = 30.0  # s; a longer leap of the clock loses the belief, until the next pose
 
@@ -28,15 +30,19 @@ def steps(start: float, end: float) -> list[tuple[float, float]]:
     return [(start + index * dt, dt) for index in range(count)]
 
 
+def batch_end(t: float) -> float:
+    """When an IMU reading captured at t is used. Batches make the cost the same at any IMU rate."""
+    return math.ceil((t - _SAME_INSTANT) / BATCH) * BATCH
+
+
 @dataclass(slots=True)
 class Instant:
-    """What was captured at one time. Vectors are in the body frame."""
+    """What is applied at one time."""
 
     time: float
     pose: MeasuredPose | None = None
-    accelerometer: Vector | None = None
-    magnetometer: Vector | None = None  # in units of the local field's strength
-    gyro: Vector | None = None
+    # By sensor and capture time, on the body's axes; the magnetic field in units of the local one.
+    imu: dict[str, dict[float, Vector]] = field(default_factory=dict)
     on_ground: bool | None = None  # set where it changes
     counted: bool = False  # as an outlier: working an instant out again must not count it again
 
@@ -76,6 +82,11 @@ class Timeline(Generic[BeliefT]):
 
     def between(self, start: float, end: float) -> list[Instant]:
         return self.instants[bisect_left(self._times, start) : bisect_right(self._times, end)]
+
+    def reading_near(self, sensor: str, t: float, within: float) -> Vector | None:
+        instants = self.between(t - within, t + within)
+        readings = [item for instant in instants for item in instant.imu.get(sensor, {}).items()]
+        return min(readings, key=lambda item: abs(item[0] - t))[1] if readings else None
 
     def redo_after(self, t: float) -> None:
         del self._results[bisect_right(self._times, t) :]
