@@ -51,7 +51,8 @@ class Playback:
         start = last = math.nan
         ticks = 0
         shape = "{l_bar}{bar}| {n:.0f} of {total:.0f} s"
-        with tqdm(total=max(recording.duration, 1.0), bar_format=shape, leave=False, disable=None) as bar:
+        total = max(recording.duration, 1.0)
+        with tqdm(total=total, bar_format=shape, leave=False, disable=None) as bar:
             for now, event in recording.events():
                 if math.isnan(start):
                     start = last = now
@@ -63,7 +64,7 @@ class Playback:
                         ticks = math.ceil((now - start) * rate)
                 last = now
                 if now - start > bar.n + 0.5:
-                    bar.update(min(now - start, bar.total) - bar.n)
+                    bar.update(min(now - start, total) - bar.n)
 
                 if isinstance(event, Tick):
                     yield from self._estimate(now) if recording.has_ticks else ()

@@ -129,7 +129,7 @@ def _sources(
         for role in roles
         if (names := [chosen[role]] if role in chosen else candidates(bag, role)) and names != [NONE]
     }
-    lacking = {
+    lacking: dict[str, str] = {
         role: f"a map: {_GIVE_MAP}" for role in ("landmarks", "features") if role in held and not has_map
     }
     topics = choose_topics(bag, chosen, [role for role in held if role != "image" and role not in lacking])
@@ -164,7 +164,7 @@ def _sources(
 
 
 def _recorded_cameras(bag: Bag, chosen: Mapping[str, str], topics: dict[str, str]) -> list[Camera]:
-    images = {role: topics[role] for role in ("image", "right_image") if role in topics}
+    images: dict[str, str] = {role: topics[role] for role in ("image", "right_image") if role in topics}
     roles = ["camera_info", *(["right_camera_info"] if "right_image" in images else []), *images]
     found = choose_topics(bag, {**chosen, **images}, roles)
     names = [found[role] for role in ("camera_info", "right_camera_info") if role in found]

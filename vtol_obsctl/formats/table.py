@@ -23,8 +23,29 @@ MAX_BYTES = 64 * MEGABYTE
 MAX_LINE_LENGTH = 20_000
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_COMMENT = ("#", '"#', "%", "//")
+_NOT_AN_ERROR = (
+    r"(?!(?:[A-Z/0]+[!?]|N/A|#+(?=.))(?:[,;|\t\"]|$| +[-+\d]))"  # a spreadsheet's #REF!, #N/A or ####
+)
+_COMMENT = re.compile(rf'\s*("?#{_NOT_AN_ERROR}|#+\s*$|%|//)')
 _UNIT = re.compile(r"[\[(]([^\[\]()]*)[\])]$")
+_BARE_UNITS = {
+    "",
+    "-",
+    "s",
+    "ms",
+    "ns",
+    "m",
+    "cm",
+    "mm",
+    "rad",
+    "deg",
+    "m/s",
+    "rad/s",
+    "m/s^2",
+    "g",
+    "V",
+    "N",
+}
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
 
@@ -119,9 +140,9 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
     if max(map(len, lines)) > MAX_LINE_LENGTH:
         raise InputError(f"{path}: is not a table: it has a line of over {MAX_LINE_LENGTH} characters")
     filled = [i for i, line in enumerate(lines) if line.strip(' \t,;|"')]
-    content = [i for i in filled if not lines[i].lstrip().startswith(_COMMENT)]
+    content = [i for i in filled if not _COMMENT.match(lines[i])]
 
-    sample = [lines[i] for i in content[:: len(content) // 40 + 1] + content[-1:]]
+    sample = [lines[i] for i in content[:: len(content) // 40 + 1]]
     separator = max(_SEPARATORS, key=lambda candidate: _fitness(sample, candidate))
     widths = [len(cells) for line in sample if any(map(_is_number, cells := _split(line, separator)))]
     width = max(sorted(set(widths), reverse=True), key=widths.count, default=0)
@@ -133,7 +154,7 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
     header: list[str] = []
     for i in reversed(filled[: filled.index(first)]):
         cells = _header_cells(lines[i], separator)
-        units_only = all(_UNIT.fullmatch(cell) for cell in cells if cell)
+        units_only = i != filled[0] and all(_UNIT.fullmatch(cell) or cell in _BARE_UNITS for cell in cells)
         fits = len(cells) == width or (len(cells) > width and i in content[:200])
         if fits and not units_only and not any(map(_is_number, cells)):
             header = cells
@@ -153,7 +174,7 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
 def _split(line: str, separator: str) -> list[str]:
     """The cells up to the last one that is filled, without a comment at the end."""
     if "#" in line and '"' not in line:
-        line = re.split(r"\s#(?![A-Z/0]+[!?]|N/A)", line, maxsplit=1)[0]  # but for a spreadsheet's #REF!
+        line = re.split(rf"\s#{_NOT_AN_ERROR}", line, maxsplit=1)[0]
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:

@@ -28,7 +28,7 @@ _GOOD_ENOUGH = {
 # the poses did not show. These are added to its deviations, likewise as absolute and share.
 _ALLOWANCE = {
     "thrust_scale": (0.0, 0.012),
-    "torque_effectiveness": (0.0, 0.03),
+    "torque_effectiveness": (0.0, 0.025),
     "motor_lag": (0.0, 0.02),
     "drag": (0.0, 0.05),
     "stamp_delay": (0.0003, 0.0),
@@ -77,7 +77,7 @@ def identify(
     notes = []
     if not has_camera:
         findings[-1] = replace(findings[-1], doubt="the log has no camera; run `sim` with --record")
-    elif not findings[-1].doubt and flight.commands is not None and flight.forces is not None:
+    elif not findings[-1].doubt and model.channels.keys() == {"position", "attitude", "accelerometer"}:
         findings[-1] = _cross_checked(findings[-1], replace(flight, commands=None), config, vehicle)
     delay = findings[-1]
     if delay.doubt and has_camera and flight.commands is not None:
@@ -98,7 +98,7 @@ def identify(
 
 
 def _cross_checked(delay: Finding, flight: Flight, config: Config, vehicle: VehicleParameters) -> Finding:
-    """Time the poses against the IMU alone. No controller can bias that, but a filter in the IMU can."""
+    """Time the poses against the accelerometer alone. No controller can bias that, but its filter can."""
     model = Model(flight, vehicle)
     *_, other = _findings(fit(model, _unknowns(flight, model, config, vehicle)), flight, model)
     gap = abs(other.value - delay.value)
@@ -150,6 +150,7 @@ def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehiclePara
         "wind": unknown([0.0] * 2, 3.0),
         "thrust_tilt": unknown([0.0] * 2, 0.02),
         "moments": unknown([0.0] * 12, np.tile((30.0, 30.0, 30.0, 3.0), 3), commanded),
+        "gust_moments": unknown([0.0] * 9, 30.0, commanded and flight.forces is not None),
         "spin_up": unknown(0.0, 0.1, commanded),
         "field": unknown(field, 0.3, "magnetometer" in model.channels),
     }

@@ -30,7 +30,7 @@ class Unknown:
 @dataclass(frozen=True)
 class Fit:
     values: Values
-    _covariances: tuple[Array, Array]
+    _covariances: tuple[np.ndarray, ...]
     _names: list[tuple[str, int]]
 
     def deviation(self, *terms: tuple[str, int]) -> float:
@@ -52,6 +52,8 @@ def fit(model: Model, unknowns: Mapping[str, Unknown]) -> Fit:
         values["stamp_delay"] = _first_delay(model, values)
     z = problem.scaled(values)
     for _ in range(_ROUNDS):
+        if model.channels.keys() >= {"attitude", "magnetometer"}:
+            model.sharpen_angles(problem.values(z))
         problem.learn_noise(z)
         result = least_squares(
             problem.residuals,
@@ -87,7 +89,7 @@ def _first_guess(model: Model, unknowns: Mapping[str, Unknown], values: dict[str
             gains = np.linalg.lstsq(basis, target, rcond=None)[0]
             if gains[0] > 0.0:
                 guess["torque_effectiveness"][axis], target = gains[0], target - basis @ gains
-            cost += len(target) * np.log(target @ target + 1e-300)
+            cost += len(target) * float(np.log(target @ target + 1e-300))
         return cost + float(np.sum((start - delay.start) ** 2)) / 0.05**2, guess
 
     starts = [delay.start, *(_DELAYS[:, None] if delay.spread else ())]

@@ -1,7 +1,7 @@
 """The parts of a log that show the vehicle in free flight."""
 
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,26 +104,19 @@ class FlightCollector:
         _require(lengths[worthwhile].sum() >= SHORTEST, lengths[worthwhile].sum())
         poses, stretches = poses[worthwhile[stretches]], stretches[worthwhile[stretches]]
 
-        start, end = poses[0, 0], poses[-1, 0]
+        start, age = poses[0, 0], float(np.median(poses[:, 1]))
+        commands[:, 0] -= start
+        seen = poses[:, 0] - start, poses[:, 2:5], Rotation.from_quat(poses[:, 5:]), stretches
+        flight = Flight(*seen, commands if commanded else None, None, None, age)
         accelerometer, magnetometer = self._sensors.accelerometer, self._sensors.magnetometer
         forces = fields = None
         if accelerometer and accelerometer.measures == "specific_force":
-            forces = _readings(_table(self._forces, 4, 2000.0), accelerometer.orientation_rpy, start, end)
+            forces = _readings(_table(self._forces, 4, 2000.0), accelerometer.orientation_rpy, flight, start)
         if magnetometer:
-            fields = _readings(_table(self._fields, 4, 0.01), magnetometer.orientation_rpy, start, end)
+            fields = _readings(_table(self._fields, 4, 0.01), magnetometer.orientation_rpy, flight, start)
         if fields is not None:
             fields[:, 1:] /= np.linalg.norm(fields[:, 1:], axis=1).mean()
-        commands[:, 0] -= start
-        return Flight(
-            poses[:, 0] - start,
-            poses[:, 2:5],
-            Rotation.from_quat(poses[:, 5:]),
-            stretches,
-            commands if commanded else None,
-            forces,
-            fields,
-            float(np.median(poses[:, 1])),
-        )
+        return replace(flight, forces=forces, fields=fields)
 
 
 def _require(enough: bool, seconds: float) -> None:
@@ -141,11 +134,17 @@ def _table(values: array, width: int, largest: float) -> Array:
     return table[np.unique(table[:, 0], return_index=True)[1]]
 
 
-def _readings(table: Array, orientation_rpy: g.Vector, start: float, end: float) -> Array | None:
-    table = table[(start - 1.0 < table[:, 0]) & (table[:, 0] < end + 1.0)]
-    if len(table) < 5.0 * (end - start) or not np.ptp(table[:, 1:], axis=0).any():  # too sparse, or stuck
-        return None
+def _readings(table: Array, orientation_rpy: g.Vector, flight: Flight, start: float) -> Array | None:
+    """None for a sensor that is stuck, or silent for part of the flight."""
     table[:, 0] -= start
+    table = table[(table[:, 0] > -1.0) & (table[:, 0] < flight.times[-1] + 1.0)]
+    during = table[flight.stretch_at(table[:, 0]) >= 0]
+    if len(during) < 5.0 * flight.duration or not np.ptp(during[:, 1:], axis=0).any():
+        return None
+    stamps = np.concatenate(([-np.inf], table[:, 0], [np.inf]))
+    after = np.searchsorted(stamps, flight.times)
+    if np.minimum(stamps[after] - flight.times, flight.times - stamps[after - 1]).max() > _LONGEST_GAP:
+        return None
     count = int(_IMU_INTERVAL / np.median(np.diff(table[:, 0]))) + 1
     table = table[: len(table) // count * count].reshape(-1, count, 4).mean(axis=1)
     table[:, 1:] = Rotation.from_quat(g.quaternion_from_rpy(orientation_rpy)).apply(table[:, 1:])

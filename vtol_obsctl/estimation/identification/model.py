@@ -23,6 +23,8 @@ Values = Mapping[str, Array]
 _STEP = 0.002  # s, of the rotors' lag
 _SUBSTEPS = 4  # between two poses
 _SMOOTH_STEP = 0.01  # s
+_FIELD_MEMORY = 1.0  # s; a slower misfit of the magnetometer is its bias
+_GUST_FILTER = 0.2  # s
 _VELOCITY_CUTOFF = 2.5  # Hz
 
 
@@ -42,6 +44,7 @@ class Model:
     - `command_delay`: a dead time before the rotors' lag
     - `wind`, and `thrust_tilt`: a thrust axis that is not quite the body's z
     - `moments`: angular accelerations for each m/s on the body's axes, and each m/s^2 of thrust
+    - `gust_moments`: likewise for each m/s^2 of drag that the accelerometer feels, as the controller does
     - `spin_up`: the yaw torque of rotors that change speed
     - `field`: the magnetic field in the world
     """
@@ -58,6 +61,7 @@ class Model:
         self._rotations = self._slerp(middles).as_matrix()
         turns = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec()
         self._angles = np.vstack((np.zeros(3), np.cumsum(turns, axis=0)))  # the integral of the body rate
+        self._seen_angles = self._angles
         self._velocity = _Smoothed(flight, flight.positions)
         self._velocities = self._velocity.at(middles, 1)
         self._accelerations = self._velocity.at(middles, 2)
@@ -76,6 +80,16 @@ class Model:
         elif flight.forces is not None:  # The accelerometer stands in. Each reading holds around its stamp.
             stamps = flight.forces[:, 0]
             self._drive = _Lagged(stamps - 0.5 * np.median(np.diff(stamps)), flight.forces[:, 3:], times[-1])
+        self._felt = np.zeros_like(self._velocities)  # the changes in the drag, by the accelerometer
+        if flight.forces is not None and flight.commands is not None and self._drive:
+            stamps, forces = flight.forces[:, 0], flight.forces[:, 1:].copy()
+            thrust = self._drive.means(vehicle.motor_time_constant, stamps - _STEP, stamps + _STEP)[:, 0]
+            flying = flight.stretch_at(stamps) >= 0
+            forces[:, 2] -= thrust * forces[flying, 2].sum() / thrust[flying].sum()
+            forces = np.where(flying[:, None], forces - forces[flying].mean(axis=0), 0.0)
+            self._felt = _Lagged(stamps, forces, times[-1]).means(
+                _GUST_FILTER, self._edges[:-1], self._edges[1:]
+            )
         self._own_thrust = np.einsum("ni,ni->n", self._rotations[:, :, 2], self._accelerations + _UP)
         self._driven = functools.lru_cache(4)(self._drive_at)
         self.mean_thrust = float(self._mean(self._driven(0.0, 0.0)[:, :1])[0])  # m/s^2, as commanded
@@ -95,6 +109,17 @@ class Model:
         angles = self._angles - self._twice_integrated(self._gyroscopic)
         return angles, [np.column_stack((own[:, axis], shared)) for axis in range(3)]
 
+    def sharpen_angles(self, x: Values) -> None:
+        """Take out of the poses' attitudes the noise that the magnetometer reveals.
+
+        The controller acted on that sensor too. What it knew and the fit did not would bias the fit.
+        """
+        misfit, field = self._field_misfit(x), x["field"] @ self._pose_rotations
+        misfit -= gaussian_filter1d(misfit, _FIELD_MEMORY / np.median(np.diff(self._flight.times)), axis=0)
+        noise, rough = np.cross(field, misfit), self.channels["position"].differences.of
+        share = np.vdot(rough(noise), rough(self._seen_angles)) / (np.sum(rough(noise) ** 2) + 1e-300)
+        self._angles = self._seen_angles - np.clip(share, 0.0, 1.0) * noise
+
     def _channels(self) -> dict[str, Channel]:
         flight = self._flight
         timing = {"motor_lag", "command_delay", "stamp_delay"}
@@ -102,7 +127,7 @@ class Model:
         poses = Differences(flight.times, flight.stretches, 3)
         channels = {"position": Channel(self._position_misfit, poses, forces)}
         if flight.commands is not None:
-            turning = frozenset({"torque_effectiveness", "moments", "spin_up", *timing})
+            turning = frozenset({"torque_effectiveness", "moments", "gust_moments", "spin_up", *timing})
             channels["attitude"] = Channel(self._attitude_misfit, poses, turning)
         if flight.forces is not None:
             stamps = flight.forces[:, 0]
@@ -117,12 +142,10 @@ class Model:
             width = 0.3 * np.median(np.diff(flight.times)) / np.median(np.diff(stamps))
             self._fields = gaussian_filter1d(flight.fields, max(width, 1.0), axis=0, mode="nearest")
             self._pose_rotations = flight.attitudes.as_matrix()
-            nearest = np.abs(np.interp(flight.times, stamps, np.gradient(stamps)))
-            stretches = np.where((nearest < 0.1) & (flight.times < stamps[-1]), flight.stretches, -1)
-            if (stretches >= 0).mean() > 0.5:
-                readings = Differences(flight.times, stretches, 1)
-                uses = frozenset({"stamp_delay", "field"})
-                channels["magnetometer"] = Channel(self._field_misfit, readings, uses)
+            readings = Differences(flight.times, flight.stretches, 1)
+            channels["magnetometer"] = Channel(
+                self._field_misfit, readings, frozenset({"stamp_delay", "field"})
+            )
         return channels
 
     def _position_misfit(self, x: Values) -> Array:
@@ -136,6 +159,7 @@ class Model:
             np.column_stack((self._body_velocities, drive[:, 0] - self.mean_thrust))
             @ x["moments"].reshape(3, 4).T
         )
+        spin += self._felt @ x["gust_moments"].reshape(3, 3).T
         spin[:, 2] += x["spin_up"] * np.gradient(drive[:, 3], self._edges[1:])
         return self._angles - self._twice_integrated(spin)
 
