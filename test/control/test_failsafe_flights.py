@@ -99,6 +99,14 @@ def test_a_vehicle_too_heavy_to_lift_disarms():
     assert "does not lift" in rig.supervisor.reason
 
 
+def test_it_settles_on_a_goal():
+    rig = Rig.hovering(CALM)
+    rig.supervisor.go_to(rig.now, (0.6, -0.3, 2.2), 0.5)
+    rig.run(4.0)
+    assert math.dist(rig.truth.position, (0.6, -0.3, 2.2)) < 0.03
+    assert g.heading(rig.truth.attitude) == pytest.approx(0.5, abs=0.03)
+
+
 def test_kill_stops_the_rotors_at_once_and_they_stay_stopped():
     rig = Rig.hovering(QUICK)
     rig.supervisor.kill(rig.now)

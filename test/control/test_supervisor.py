@@ -143,6 +143,13 @@ def test_a_trajectory_outside_the_fence_or_beyond_the_vehicle_is_refused(changes
     assert bench.place == pytest.approx((0, 0, 1.5), abs=1e-3)
 
 
+def test_while_holding_every_derivative_of_the_reference_is_zero():
+    bench = Bench().fly()
+    assert not bench.run(0.1).log[-1][1:].any()
+    bench.supervisor.go_to(bench.now, (0.5, 0.3, 1.0), 0.4)
+    assert not bench.run(3.0).log[-1][1:].any()
+
+
 def test_a_stale_stamp_or_a_bad_goal_is_refused():
     bench = Bench().fly()
     s, now, path = bench.supervisor, bench.now, FigureOfEight((0, 0, 2))

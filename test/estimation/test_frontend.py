@@ -169,17 +169,13 @@ def test_a_tracker_that_repeats_its_last_pose_in_flight_counts_as_lost():
     assert "lost track" in frontend.problem(now)
 
 
-def test_without_a_supervisor_a_still_vehicle_on_no_thrust_is_on_the_ground(monkeypatch):
-    frontend, changes = make(VEHICLE), []
-    tell = frontend.observer.set_on_ground
-    monkeypatch.setattr(frontend.observer, "set_on_ground", lambda *call: (changes.append(call), tell(*call)))
+def test_without_a_supervisor_a_still_vehicle_on_no_thrust_teaches_no_disturbance():
+    frontend = make(VEHICLE)
     for now in np.arange(1.0, 3.0, 0.02):
         frontend.receive(now, PoseSample(now, HERE, LEVEL))
-        frontend.receive(now, WrenchSample(now, 0.0 if now < 2.5 else 9.81, (0, 0, 0)))
+        frontend.receive(now, WrenchSample(now, 0.0, (0, 0, 0)))
         state = frontend.estimate(now)
-        if 2.0 < now < 2.5:
-            assert np.abs(np.r_[state.velocity, state.disturbance_force]).max() < 1e-9
-    assert changes == [(pytest.approx(1.0, abs=0.05), True), (pytest.approx(2.5, abs=0.03), False)]
+    assert np.abs(np.r_[state.velocity, state.disturbance_force]).max() < 0.02
 
 
 def test_a_falling_vehicle_on_no_thrust_is_not_on_the_ground():

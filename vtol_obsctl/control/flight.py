@@ -20,7 +20,7 @@ _JUMP = 0.15  # m; more in one tick is a change of the estimate, not of the vehi
 _SETTLING = 0.4  # s for which the estimate keeps jumping once poses return
 _RECOVERY = 1.0  # s of poses before the flight goes on
 _PROBE_INTERVAL = 1.5  # s
-_BELOW_GROUND = 3.0  # m
+_BELOW_GROUND = 0.5  # m
 
 
 class Flight:
@@ -256,12 +256,17 @@ class Flight:
         seeing, overdue = self._seeing.update(t, not blind), estimate.pose_age - self._due
         if status.mode is Mode.LANDING:
             lost = self._ground is not None and estimate.position[2] < self._ground - _BELOW_GROUND
-            if blind and lost and not self._feels_contact:
-                self._end(Mode.KILLED, "blind, and by the estimate far below the ground", None)
+            if seeing > _SETTLING and self._descent > given.landing_speed and not self._reckoning:
+                self._descend(t, given.landing_speed)
+            elif blind and lost and not self._feels_contact:
+                self._end(Mode.KILLED, "blind, and it should be on the ground", None)
         elif not blind:
             if status.mode is Mode.BLIND and seeing >= _RECOVERY:
                 going = self._guidance.resume(t)
                 status.enter(Mode.FOLLOWING if going else Mode.HOLDING, "the camera is back")
+        elif overdue > given.coast_time and not self._feels_contact:  # The model alone lasts only seconds.
+            self.land(t, f"no pose for {overdue:.1f} s, and no accelerometer")
+            self._descend(t, max(_EMERGENCY_SPEED, given.landing_speed))
         elif overdue > given.coast_time + given.blind_hold_time:
             self.land(t, f"no pose for {overdue:.1f} s")
         elif overdue > given.coast_time and status.mode is Mode.TAKING_OFF:

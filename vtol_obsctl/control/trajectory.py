@@ -73,10 +73,13 @@ class Spline:
         self.duration = self._starts.pop()
 
     def motion(self, t: float) -> Motion:
-        """Outside the duration, that of the nearer end."""
-        t = min(max(t, 0.0), self.duration)
-        index = bisect_right(self._starts, t) - 1
-        return (_FACTORS * (t - self._starts[index]) ** _POWERS).dot(self.coefficients[index])
+        """Before the start, as at the start. After the end, at rest there."""
+        within = min(max(t, 0.0), self.duration)
+        index = bisect_right(self._starts, within) - 1
+        motion = (_FACTORS * (within - self._starts[index]) ** _POWERS).dot(self.coefficients[index])
+        if t > self.duration:
+            motion[1:] = 0.0
+        return motion
 
     def at(self, t: float) -> Reference:
         return as_reference(self.motion(t))

@@ -13,7 +13,6 @@ from vtol_obsctl import signals as s
 from vtol_obsctl.estimation import inputs
 from vtol_obsctl.estimation.inputs import ERROR, OK, WARN, Input, InputReport
 from vtol_obsctl.estimation.observer import Observer
-from vtol_obsctl.estimation.rest import RestDetector
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.vision.camera import Camera
@@ -66,7 +65,6 @@ class Frontend:
             (s.WrenchSample, "command", self._add_command, config.vehicle),
         ]
         self._routes = {kind: (self._inputs[name], add) for kind, name, add, used in routes if used}
-        self._rest = RestDetector(config.vehicle.mass * g.GRAVITY) if config.vehicle else None
         self._supervised = self._flying = False  # by the supervisor's word
         self._now = -math.inf
         self._jumps, self._jumped_at = 0, -math.inf
@@ -197,8 +195,6 @@ class Frontend:
         drops, self.observer, self._state = self.observer.drops, Observer(self._config), None
         self.observer.drops.update(drops)
         self.observer.set_on_ground(now, self._supervised and not self._flying)
-        if self._rest:
-            self._rest.reset()
 
     def _stamp_fault(self, now: float, stamp: float, source: Input) -> str:
         age = now - stamp
@@ -221,7 +217,7 @@ class Frontend:
         return ""
 
     def _set_contact(self, now: float, sample: s.ContactSample) -> None:
-        self._rest, self._supervised, self._flying = None, True, not sample.on_ground
+        self._supervised, self._flying = True, not sample.on_ground
         since = max(sample.stamp, now - 0.95 * self._history) if sample.stamp < now else now
         self.observer.set_on_ground(since, sample.on_ground)
 
@@ -281,11 +277,7 @@ class Frontend:
         return self.observer.add_magnetometer(sample.stamp, sample.field)
 
     def _add_command(self, sample: s.WrenchSample) -> bool:
-        if not self.observer.add_command(sample.stamp, sample.thrust, sample.torque):
-            return False
-        if self._rest and (change := self._rest.update(sample.stamp, sample.thrust, self._state)):
-            self.observer.set_on_ground(change.stamp, change.on_ground)
-        return True
+        return self.observer.add_command(sample.stamp, sample.thrust, sample.torque)
 
     def _refuse(self, name: str, reason: str) -> bool:
         self._inputs[name].drop(reason)
