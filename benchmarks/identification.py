@@ -93,7 +93,7 @@ def main(seeds: int) -> None:
     scores = []
     for name, case in CASES.items():
         errors = defaultdict(list)
-        for seed in range(seeds):
+        for seed in range(100, 100 + seeds):  # The allowances of `findings` were chosen on other seeds.
             recording = record(case, seed)
             true = truth(recording.config, case.late)
             for finding in fit(recording).findings:

@@ -111,6 +111,7 @@ def test_against_a_truth_only_a_worse_result_regresses(tmp_path):
         ("position_rms: 1", "did you mean position_rms_m"),
         ("position_rms_m: .nan", "needs a limit"),
         ("position_rms_m: {below: 1}", "needs a limit"),
+        ('{"outcome": "replayed", "position_rms_m": Infinity}', "position_rms_m is not a number"),
         ("", "should map metrics to limits"),
         ('{"outcome": "replayed"}', "no estimate.csv beside it"),
     ],

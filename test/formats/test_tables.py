@@ -46,6 +46,12 @@ def test_text_units_and_lines_are_kept(tmp_path):
     assert (read.units, read.text("filename"), read.lines) == (("ns", ""), ["a.png", "b.png"], [3, 4])
 
 
+def test_names_match_whatever_their_spacing_and_rows_may_be_mostly_text(tmp_path):
+    read = table(tmp_path, "Tag Id,Room,Note\n7,hall,new\n8,lab,old\n")
+    assert read.has("tag_id")
+    assert read.numbers(["tag_id"]).tolist() == [[7], [8]]
+
+
 def test_values_that_are_not_finite_pass_only_when_asked_for(tmp_path):
     assert np.isnan(table(tmp_path, "t,x\n0,nan\n").numbers("x", finite=False)).all()
 

@@ -115,7 +115,10 @@ class Expectations:
         if self.earlier:
             raise InputError(f"--expect takes one earlier result, not both {self.earlier} and {path.parent}")
         self.earlier = path.parent
-        numbers = {name: value for name, value in metrics.items() if type(value) in (int, float)}
+        numbers = {name: metrics[name] for name in _METRICS if name in metrics}
+        for name, value in numbers.items():
+            if type(value) not in (int, float) or not 0.0 <= value < 1e100:
+                raise InputError(f"{path}: {name} is not a number of zero or more")
         self._implied = {
             (name, "max"): _WORSE * numbers[name] + _ROUNDING
             for name in _ERRORS

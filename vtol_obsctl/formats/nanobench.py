@@ -42,7 +42,7 @@ def load_nanobench(path: Path) -> NanobenchFlight:
     """Read a plain or gzipped flight. Only the time and the pose are required."""
     table = read_table(path)
     required = ("t", "px", "py", "pz", "qx", "qy", "qz", "qw")
-    if missing := [name for name in required if name not in table.names]:
+    if missing := [name for name in required if not table.has(name)]:
         raise InputError(f"{path}: is not a NanoBench flight: it has no column named {', '.join(missing)}")
     truth = Track(
         read_times(table, "t"),

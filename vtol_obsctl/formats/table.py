@@ -52,7 +52,7 @@ _TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufef
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of a file. A column is given by its name in lower case, or by its index."""
+    """The rows of a file. A column is given by its index, or its name whatever the case and spacing."""
 
     path: Path
     names: tuple[str, ...]  # in lower case, without units; empty if there is no header
@@ -66,7 +66,7 @@ class Table:
         return len(self._rows)
 
     def has(self, *names: str) -> bool:
-        return all(name in self.names for name in names)
+        return set(map(_plain, names)) <= set(map(_plain, self.names))
 
     def error(self, row: int, problem: str) -> InputError:
         """An error that names the file and the row's line."""
@@ -110,12 +110,13 @@ class Table:
     def _index(self, column: str | int) -> int:
         if isinstance(column, int):
             return column
-        if column not in self.names:
+        names = [_plain(name) for name in self.names]
+        if _plain(column) not in names:
             found = f"its columns are {', '.join(self.names)[:300]}" if self.names else "it has no header"
             raise InputError(f"{self.path}: has no column named {column}: {found}")
-        if self.names.count(column) > 1:
+        if names.count(_plain(column)) > 1:
             raise InputError(f"{self.path}: has more than one column named {column}")
-        return self.names.index(column)
+        return names.index(_plain(column))
 
     def _label(self, index: int) -> str:
         return self.names[index] if index < len(self.names) and self.names[index] else f"column {index + 1}"
@@ -146,7 +147,8 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
     separator = max(_SEPARATORS, key=lambda candidate: _fitness(sample, candidate))
     widths = [len(cells) for line in sample if any(map(_is_number, cells := _split(line, separator)))]
     width = max(sorted(set(widths), reverse=True), key=widths.count, default=0)
-    first = next((i for i in content[:200] if _is_data(_split(lines[i], separator), width)), None)
+    numbers = sum(map(_is_number, _split(sample[len(sample) // 2], separator))) if sample else 0
+    first = next((i for i in content[:200] if _is_data(_split(lines[i], separator), width, numbers)), None)
     if first is None:
         raise InputError(f"{path}: holds no rows of numbers")
 
@@ -162,7 +164,7 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
     rows = [i for i in content if i >= first]
     return Table(
         path,
-        tuple(_UNIT.sub("", cell).strip().lower() for cell in header),
+        tuple(_UNIT.sub("", cell).strip("# ").lower() for cell in header),
         tuple(match[1].strip() if (match := _UNIT.search(cell)) else "" for cell in header),
         width,
         [i + 1 for i in rows],
@@ -193,6 +195,10 @@ def _header_cells(line: str, separator: str) -> list[str]:
     return line.split() if len(cells) == 1 and separator == "\t" else cells
 
 
+def _plain(name: str) -> str:
+    return re.sub(r"[ _-]", "", name.lower())
+
+
 def _is_number(cell: str) -> bool:
     try:
         float(cell)
@@ -209,8 +215,9 @@ def _fitness(lines: list[str], separator: str) -> tuple[float, int]:
     return len(rows) * count / max(len(cells), 1), count
 
 
-def _is_data(cells: list[str], width: int) -> bool:
+def _is_data(cells: list[str], width: int, numbers: int) -> bool:
     """A title may hold a number too. A row with a typing error must not pass for one."""
     filled = [cell for cell in cells if cell]
     count = sum(map(_is_number, filled))
-    return count > 0 and (2 * count > len(filled) or (2 * count == len(filled) and len(filled) >= width))
+    typical = len(filled) >= width and (2 * count >= len(filled) or count >= numbers)
+    return count > 0 and (2 * count > len(filled) or typical)
