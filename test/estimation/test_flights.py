@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from ideal_body import IdealBody
 
 from benchmarks import real_flights
+from vtol_obsctl import Controller, Observer, Reference
+from vtol_obsctl import geometry as g
 
 pytest.importorskip("rotorpy", reason="RotorPy is not installed: pip install rotorpy")
 from benchmarks import tracking
@@ -34,6 +38,26 @@ def test_a_blind_hover_stays_upright_and_near():
     outcome = fly(tracking.BLIND_HOVER)
     assert outcome.position_max < 1.5
     assert outcome.tilt_max < 15.0
+
+
+def test_a_sudden_torque_after_a_calm_is_not_taken_for_camera_glitches():
+    config = (
+        Flight()
+        .config()
+        .updated({"vehicle": {"motor_time_constant": 0.0, "drag": g.ZERO}} | tracking.CAMERA_ONLY)
+    )
+    body, observer, controller = IdealBody(config=config), Observer(config), Controller(config)
+    noise, farthest = np.random.default_rng(0).normal, 0.0
+    for tick in range(3000):
+        t = 0.004 * tick
+        if tick % 8 == 0:
+            turn = g.exp_so3(g.vector(noise(0.0, 0.0052, 3)))
+            observer.add_pose(t, noise(body.position, 0.01), g.multiply(body.attitude, turn))
+        command = controller.step(t, observer.estimate(t), Reference(g.ZERO))
+        observer.add_command(t, command.thrust, command.torque)
+        body.step(command.thrust, g.add(g.vector(command.torque), (0.02, 0.0, 0.0), t > 10.0), 0.004)
+        farthest = max(farthest, g.norm(body.position) * (t > 10.0))
+    assert farthest < 0.1
 
 
 def test_on_euroc_the_observer_beats_filtered_differences(shared_data):

@@ -147,6 +147,37 @@ def test_a_turned_sensor_gives_the_same_estimate_once_its_mount_is_given():
     assert numbers(feed(Observer(CONFIG.updated(mounts)), turned)) == pytest.approx(expected, abs=1e-6)
 
 
+def spin(config, imu_rate, arm=g.ZERO, stamp_delay=0.0):
+    """The estimate after hovering for 3 s while turning at 3 rad/s."""
+    observer = Observer(config)
+    for tick in range(3 * imu_rate):
+        t = tick / imu_rate
+        attitude = g.exp_so3((0.0, 0.0, 3.0 * t))
+        observer.add_accelerometer(t, (-9.0 * arm[0], -9.0 * arm[1], g.GRAVITY))
+        observer.add_magnetometer(t, g.unrotate(attitude, FIELD))
+        if tick % (imu_rate // 25) == 0:
+            observer.add_pose(t + stamp_delay, PLACE, attitude)
+            observer.add_command(t, WEIGHT, g.ZERO)
+            observer.estimate(t + stamp_delay)
+    return observer.estimate(3.0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "arguments"),
+    [
+        ({}, {"imu_rate": 50}),
+        ({}, {"imu_rate": 1000}),
+        ({"sensors.accelerometer.position": (0.2, -0.1, 0.0)}, {"imu_rate": 100, "arm": (0.2, -0.1, 0.0)}),
+        ({"sensors.pose.stamp_delay": 0.03}, {"imu_rate": 100, "stamp_delay": 0.03}),
+    ],
+)
+def test_a_turn_is_followed_at_any_imu_rate_with_a_lever_arm_or_late_stamps(changes, arguments):
+    state = spin(CONFIG.updated(changes), **arguments)
+    assert g.norm(g.between(g.exp_so3((0.0, 0.0, 9.0)), g.quaternion(state.quaternion_xyzw))) < 0.003
+    assert state.angular_velocity == pytest.approx((0.0, 0.0, 3.0), abs=0.02)
+    assert g.norm(state.velocity) < 0.01
+
+
 def test_a_disturbed_magnetometer_is_dropped_and_taken_back():
     observer = Observer(CONFIG)
     feed(observer, hover(0, 2))

@@ -6,7 +6,9 @@ imported, so that `--help` is quick and no command pays for another's libraries.
 
 import argparse
 import importlib
+import signal
 import sys
+import threading
 from collections.abc import Sequence
 
 from vtol_obsctl.errors import InputError
@@ -36,6 +38,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     args = parser.parse_args(arguments)
+    if argv is None and threading.current_thread() is threading.main_thread():
+        signal.signal(
+            signal.SIGTERM, signal.default_int_handler
+        )  # so that being killed cleans up like Ctrl-C
     try:
         return args.run(args)
     except (InputError, OSError) as error:

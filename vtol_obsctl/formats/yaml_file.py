@@ -42,6 +42,7 @@ def read_yaml(path: Path) -> Any:
     text, from_opencv = re.subn(r"\A(\s*)%YAML[: ].*", r"\1", read_text(path, MAX_BYTES))
     if from_opencv:  # Its reader also takes tabs, and no space after a colon.
         text = re.sub(r"(?m)^([ \t]*[A-Za-z_][\w.]*):(?=\S)", r"\1: ", text).replace("\t", " ")
+    text = re.sub(r"(?m)^---\s*\Z", "", text)  # as `ros2 topic echo` ends each message
     try:
         document = yaml.load(text.replace("\u00a0", " "), _Loader)
     except yaml.MarkedYAMLError as error:
