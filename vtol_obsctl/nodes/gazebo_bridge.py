@@ -43,6 +43,7 @@ class GazeboBridge(PlantNode):
                 self.subscribe(PointCloud2, "features", self._take_features)
             if self.arguments["gui"] is True:
                 self._window = world.open_window()
+                self._window_opened = self._window.exit_code is None  # `gz` may fail with code 0.
                 self._window_watch = self.create_timer(0.5, self._watch_window, clock=self.steady_clock)
         except BaseException:
             world.close()
@@ -84,7 +85,7 @@ class GazeboBridge(PlantNode):
                 self.world.camera.add(frame.image, sample, height)
 
     def _watch_window(self) -> None:
-        if self._window.exit_code == 0:
+        if self._window.exit_code == 0 and self._window_opened:
             self.get_logger().info("Gazebo's window was closed")
             self.exit_code = 0
         elif self._window.exit_code is not None:
