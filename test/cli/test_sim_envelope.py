@@ -31,8 +31,8 @@ def sweep(tmp_path_factory):
     return arguments, folder / "out"
 
 
-def test_a_good_camera_holds_and_a_hopeless_one_is_lost(sweep):
-    assert [(row["rate"], row["verdict"]) for row in rows(sweep[1])] == [("0.5", "lost"), ("30.0", "holds")]
+def test_a_good_camera_holds_and_a_hopeless_one_fails(sweep):
+    assert [(row["rate"], row["verdict"]) for row in rows(sweep[1])] == [("0.5", "fails"), ("30.0", "holds")]
     assert (sweep[1] / "envelope.png").read_bytes().startswith(b"\x89PNG")
 
 

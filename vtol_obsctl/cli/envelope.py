@@ -25,8 +25,8 @@ _TABLE, _PLOT = "envelope.csv", "envelope.png"
 _CONNECT_TIMEOUT = 10.0  # s
 _MOST_VALUES, _MOST_CONDITIONS, _MOST_FLIGHTS = 20, 64, 100_000
 _AXES = {  # default, bounds, meaning
-    "rates": ((3.0, 5.0, 10.0, 20.0, 30.0), (0.5, 2000.0), "camera rates, Hz"),
-    "latencies": ((0.04, 0.1, 0.15, 0.2, 0.3), (0.0, 1.0), "camera latencies, s"),
+    "rates": ((2.0, 5.0, 10.0, 30.0), (0.5, 2000.0), "camera rates, Hz"),
+    "latencies": ((0.04, 0.1, 0.2, 0.4), (0.0, 1.0), "camera latencies, s"),
     "noise": ((1.0, 3.0, 10.0), (0.0, 100.0), "factors on the pose's noises"),
     "model-error": ((0.1, 0.2, 0.3), (-0.35, 1.0), "shares by which the true vehicle is heavier"),
     "wind": ((0.0, 4.0, 8.0), (0.0, 50.0), "wind speeds, m/s"),
@@ -195,10 +195,10 @@ def _worst_of_seeds(scores: Mapping[Trial, Score]) -> Mapping[Condition, Cells]:
 def _table(scores: Mapping[Trial, Score], tolerance: float) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow((*Trial._fields, "tracking_rms_m", "tracking_max_m", "verdict"))
+    writer.writerow((*Trial._fields, "tracking_rms_m", "tracking_max_m", "verdict", "outcome"))
     for trial, score in scores.items():
-        verdict = "lost" if score.rms is None else "holds" if score.rms <= tolerance else "loose"
-        writer.writerow((*trial, score.rms, score.largest, verdict))
+        verdict = "fails" if score.rms is None else "holds" if score.rms <= tolerance else "loose"
+        writer.writerow((*trial, score.rms, score.largest, verdict, score.outcome))
     return text.getvalue()
 
 

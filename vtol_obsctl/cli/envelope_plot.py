@@ -9,11 +9,11 @@ from matplotlib.patches import Patch, Rectangle
 
 from vtol_obsctl.cli.report_plots import INK
 from vtol_obsctl.parameters.sensors import PoseParameters
-from vtol_obsctl.sim.envelope import LOST_BEYOND, Condition
+from vtol_obsctl.sim.envelope import Condition
 
-Cells = Mapping[tuple[float, float], float]  # the worst RMS by rate and latency; infinite where lost
+Cells = Mapping[tuple[float, float], float]  # the worst RMS by rate and latency; infinite where one failed
 
-_HOLDS, _LOOSE, _LOST = "#8fd0b5", "#fbe3a1", "#c8553d"
+_HOLDS, _LOOSE, _FAILS = "#8fd0b5", "#fbe3a1", "#c8553d"
 
 
 def describe(condition: Condition) -> str:
@@ -44,7 +44,7 @@ def envelope_figure(
     keys = [
         Patch(color=_HOLDS, label=f"holds: at most {100 * tolerance:g} cm"),
         Patch(color=_LOOSE, label="flies loosely"),
-        Patch(color=_LOST, label=f"lost: {LOST_BEYOND:g} m off"),
+        Patch(color=_FAILS, label="fails: crash or failsafe"),
     ]
     if camera.rate in rates and camera.latency in latencies:
         keys.append(Patch(fill=False, edgecolor=INK, lw=1.6, label="described camera"))
@@ -56,11 +56,13 @@ def _draw(
     ax: Axes, cells: Cells, rates: Sequence[float], latencies: Sequence[float], tolerance: float
 ) -> None:
     for (rate, latency), rms in cells.items():
-        x, y, lost = latencies.index(latency), rates.index(rate), math.isinf(rms)
-        colour = _LOST if lost else _HOLDS if rms <= tolerance else _LOOSE
+        x, y, failed = latencies.index(latency), rates.index(rate), math.isinf(rms)
+        colour = _FAILS if failed else _HOLDS if rms <= tolerance else _LOOSE
         ax.add_patch(Rectangle((x, y), 1, 1, facecolor=colour, edgecolor="white", lw=1.5))
-        text = "lost" if lost else f"{100 * rms:.{1 if rms < 0.2 else 0}f}"
-        ax.text(x + 0.5, y + 0.47, text, ha="center", va="center", fontsize=9, color="white" if lost else INK)
+        text = "fails" if failed else f"{100 * rms:.{1 if rms < 0.2 else 0}f}"
+        ax.text(
+            x + 0.5, y + 0.47, text, ha="center", va="center", fontsize=9, color="white" if failed else INK
+        )
     ax.set(xlim=(0, len(latencies)), ylim=(0, len(rates)))
     ax.set_xticks([index + 0.5 for index in range(len(latencies))], [f"{1000 * x:g}" for x in latencies])
     ax.set_yticks([index + 0.5 for index in range(len(rates))], [f"{rate:g}" for rate in rates])

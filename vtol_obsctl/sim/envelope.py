@@ -1,19 +1,14 @@
-"""The flight envelope: one short flight for each camera and condition."""
+"""The flight envelope: the default flight, take-off to landing, for each camera and condition."""
 
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from vtol_obsctl.control.trajectory import chain, stay
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.sim.airframe import true_airframe
-from vtol_obsctl.sim.body import Truth
 from vtol_obsctl.sim.flight import fly
 from vtol_obsctl.sim.scenario import Scenario
-from vtol_obsctl.sim.scenarios import fitted_eight
-
-LOST_BEYOND = 2.0  # m from the reference
-_SETTLING = 4.0  # s of hover before the path, in which the observer finds the wind and the model's errors
+from vtol_obsctl.sim.scenarios import make_scenario
 
 
 class Condition(NamedTuple):
@@ -36,7 +31,7 @@ class Trial(NamedTuple):
 
 
 class Score(NamedTuple):
-    """Tracking errors in metres; None for a vehicle that was lost."""
+    """Tracking errors in metres; None for a flight that crashed, never left or ended in a failsafe."""
 
     rms: float | None
     largest: float | None
@@ -73,7 +68,7 @@ def trial_scenario(config: Config, trial: Trial) -> Scenario:
                 "position_noise": trial.noise * pose.position_noise,
                 "attitude_noise": trial.noise * pose.attitude_noise,
             },
-            "landmarks.attitude_from": "landmarks",
+            "landmarks": None,
             "observer.history": max(config.observer.history, 2.5 * trial.latency),
             "simulation": {
                 "camera": "pose",
@@ -86,21 +81,7 @@ def trial_scenario(config: Config, trial: Trial) -> Scenario:
             },
         }
     )
-    centre = (0.0, 0.0, 2.0)
-    path = chain((stay(centre, duration=_SETTLING), fitted_eight(config, centre)))
-    return Scenario(
-        "envelope",
-        config,
-        {},
-        Truth(0.0, centre),
-        path,
-        path.duration,
-        airborne=True,
-        has_ground=False,
-        supervised=False,
-        scored=(_SETTLING, path.duration),
-        lost_beyond=LOST_BEYOND,
-    )
+    return make_scenario("default", config)
 
 
 def fly_trial(config: Config, trial: Trial) -> tuple[Trial, Score]:

@@ -28,7 +28,6 @@ class Scenario:
     has_ground: bool = True
     supervised: bool = True  # False: no limit or failsafe applies to a flight that starts in the air
     scored: tuple[float, float] | None = None  # s; None scores all the time in the air
-    lost_beyond: float = 100.0  # m from the reference at which the run is given up
     camera: Callable[[int], "TagCamera"] | None = None  # from the seed to a camera that renders tags
     notes: tuple[str, ...] = ()  # for the report
 

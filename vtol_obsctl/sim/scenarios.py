@@ -51,7 +51,7 @@ def make_scenario(name: str, config: Config, trajectory: Trajectory | None = Non
     leg_height = true_airframe(config).leg_height
     if trajectory is None:
         centre, length = _within_fence(config)
-        path, notes = fitted_eight(config, centre, length), []
+        path, notes = _fitted_eight(config, centre, length), []
         if name != "hover" and (path.duration > 16.0 or length < _LENGTH or centre[2] < _HEIGHT):
             notes.append("The figure of eight is slowed or shrunk to suit this vehicle and its limits.")
     else:
@@ -73,7 +73,7 @@ def with_an_end(scenario: Scenario) -> Scenario:
     return replace(scenario, trajectory=stay(place, g.heading(scenario.start.attitude), 10.0))
 
 
-def fitted_eight(config: Config, centre: Vector, length: float = _LENGTH) -> Spline:
+def _fitted_eight(config: Config, centre: Vector, length: float) -> Spline:
     """Two laps at 1 rad/s, or as much slower as leaves the vehicle able to fly them a fifth faster."""
     capability = Capability(config, Vehicle(config.require_vehicle("a simulation")))
     path = as_spline(FigureOfEight(centre, (length, 0.5 * length)))

@@ -11,6 +11,7 @@ from vtol_obsctl.sim.body import Truth
 from vtol_obsctl.sim.ground import Touchdown
 from vtol_obsctl.sim.scenario import Scenario
 
+_FURTHEST = 100.0  # m
 _FASTEST_SPIN = 200.0  # rad/s
 
 
@@ -63,8 +64,8 @@ class Referee:
         scenario, plant, truth = self._scenario, self._plant, self._plant.truth
         if plant.crash:
             return Ending(f"crashed: {plant.crash}", False)
-        if not self._distance < scenario.lost_beyond:
-            return Ending(f"lost: over {scenario.lost_beyond:g} m from the reference", False)
+        if not self._distance < _FURTHEST:
+            return Ending(f"lost: over {_FURTHEST:g} m from the reference", False)
         if not g.norm(truth.rate) < _FASTEST_SPIN:
             return Ending(f"lost: spinning at over {_FASTEST_SPIN:g} rad/s", False)
         if outcome and (plant.on_ground or not scenario.has_ground):
