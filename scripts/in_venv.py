@@ -95,7 +95,7 @@ def install(folder: Path, base: str, purpose: str, wheels: bool) -> None:
     if folder.name != ".venv":  # ROS's messages are compiled against the NumPy that it came with.
         arguments.append("numpy==" + answer(base, "import numpy; print(numpy.__version__)"))
     print(f"Installing into {folder.name}; the first time takes a few minutes", file=sys.stderr)
-    pip = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--use-pep517"]
+    pip = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     if subprocess.call([*pip, *arguments]):
         sys.exit(f"pip failed; its reason is above. Run this again, or delete {folder.name} to start afresh.")
     stamp.write_text(digest)
