@@ -48,7 +48,7 @@ def load_landmarks(
     content = re.sub(r"(?m)^[ \t]*#.*", "", text).lstrip()
     if not content or re.fullmatch(r"[^\d\n:{]*[\s,;]*", content):  # at most a header
         raise InputError(f"{path}: the map is empty")
-    if content.startswith("{"):
+    if content.startswith("{") or path.suffix.lower() == ".json":
         try:
             document = json.loads(content)
         except (ValueError, RecursionError) as error:
@@ -126,7 +126,7 @@ def _from_table(table: Table) -> dict[int, Array]:
 
 
 def _column_names(table: Table) -> list[str]:
-    names = [_SYNONYMS.get(name, name) for name in table.names]
+    names = [_SYNONYMS.get(name, re.sub(r"^rot[ -]?(?=[xyz]$)", "rot_", name)) for name in table.names]
     if names:
         turns = [name for name in names if re.match(r"q_?[wxyz]$|.*rot|.*heading", name)]
         if unread := [name for name in turns if name not in _CLOVER or "length" not in names]:

@@ -24,6 +24,7 @@ from vtol_obsctl.vision.resection import Pose, body_pose, camera_pose, skews
 _MIN_LANDMARKS = 6
 _MIN_DISPARITY = 2.0  # px; with less, the depth is too uncertain to linearise
 _REFILL = 0.8  # of the most landmarks; below it, new ones are placed
+_MAX_MISSES = 2  # frames in a row; noise alone costs a good landmark one now and then
 _GATE = 16.0  # chi-square of three numbers: one good landmark in a thousand fails it
 _KEYFRAME_WARP = 0.04  # of a patch's size, or rad: with more, it no longer looks like its keyframe
 
@@ -34,6 +35,7 @@ _LANDMARK = np.dtype(
         ("covariance", float, (3, 3)),
         ("key", float, 2),
         ("pixel", float, 2),
+        ("misses", int),
     ]
 )
 
@@ -59,8 +61,8 @@ class StereoOdometry:
     @property
     def seen(self) -> FeatureSample:
         """The landmarks in the last left image, as the camera took it."""
-        pixels = self._rig.raw_pixels(self._landmarks["pixel"])
-        return FeatureSample(self._stamp, self._landmarks["id"].copy(), pixels)
+        found = self._found()
+        return FeatureSample(self._stamp, found["id"], self._rig.raw_pixels(found["pixel"]))
 
     @property
     def landmarks(self) -> dict[int, Array]:
@@ -83,7 +85,8 @@ class StereoOdometry:
             if covariance is None:
                 self._landmarks = self._landmarks[:0]
                 self._pose = prior.pose if prior else self._pose
-            if len(self._landmarks) < _REFILL * self._most or self._warped():
+            few = len(self._landmarks) < _REFILL * self._most or 2 * len(self._found()) < self._most
+            if few or self._warped():
                 self._new_keyframe(left, right)
             if not self._started and len(self._landmarks) >= _MIN_LANDMARKS:
                 covariance = self._locate(left, right, self._pose)
@@ -96,7 +99,7 @@ class StereoOdometry:
         """Track the landmarks and fit the pose. Returns its covariance, and changes nothing on failure."""
         if self._keyframe is None or len(self._landmarks) < _MIN_LANDMARKS:
             return None
-        # Tracking from a keyframe, and not from the last frame, means that a hover gathers no drift.
+        # Tracking from a keyframe, and not from the last frame, keeps a hover from drifting frame by frame.
         expected = self._views(self._landmarks, guess)[0]
         pixels = follow(self._keyframe, left, self._landmarks["key"], expected[:, :2], levels=3)
         inside = ((pixels > 0.0) & (pixels < left.shape[::-1])).all(axis=1) & (expected[:, 2] > 0.0)
@@ -111,9 +114,15 @@ class StereoOdometry:
             return None
         if agree.sum() < max(_MIN_LANDMARKS, 0.5 * len(agree)) or not covariance.diagonal().max() < 0.1:
             return None
-        landmarks["pixel"] = pixels
-        self._pose, self._landmarks, self._last_views = pose, landmarks[agree], views[agree]
+        found = np.flatnonzero(inside)[agree]
+        self._landmarks["misses"] += 1
+        self._landmarks["misses"][found], self._landmarks["pixel"][found] = 0, pixels[agree]
+        self._landmarks = self._landmarks[self._landmarks["misses"] <= _MAX_MISSES]
+        self._pose, self._last_views = pose, views[agree]
         return covariance
+
+    def _found(self) -> np.ndarray:
+        return self._landmarks[self._landmarks["misses"] == 0]
 
     def _views(self, landmarks: np.ndarray, pose: Pose) -> tuple[Array, Array, Array]:
         points = (landmarks["world"] - pose.position) @ pose.R_world_camera
@@ -153,7 +162,7 @@ class StereoOdometry:
 
     def _new_keyframe(self, left: Image, right: Image) -> None:
         """Sharpen the landmarks with this view of them, and fill their number up."""
-        landmarks = self._landmarks
+        landmarks = self._landmarks = self._found()
         if len(landmarks):
             residuals, weights, _, by_landmark = self._compare(landmarks, self._last_views, self._pose)
             gains = landmarks["covariance"] @ by_landmark.transpose(0, 2, 1) @ weights
