@@ -41,7 +41,8 @@ class SimulationParameters:
     camera: str = parameter(
         "auto",
         "",
-        "What the camera delivers. `auto` is `landmarks` if `landmarks.map` is given, and else `pose`.",
+        "What the camera delivers. `auto` is `landmarks` if `landmarks.map` is given, and else `pose`. "
+        "`tags` is rendered images, as in the scenario of that name.",
         choices=("auto", "pose", "landmarks", "tags"),
     )
     field_of_view: float | None = parameter(
