@@ -30,10 +30,13 @@ _ROWS = 6
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=60.0)
-    end = 60.0 * parser.parse_args().minutes
+    parser.add_argument("--rate", type=float, default=250.0, help="of the controller; the IMU has half of it")
+    args = parser.parse_args()
+    end = 60.0 * args.minutes
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     ros = {"lockstep": True, "scenario": "hover", "real_time_factor": 0.0}
-    config = load_config(find_config()).updated({"ros": ros})
+    imu = {"accelerometer.rate": args.rate / 2, "magnetometer.rate": args.rate / 2}
+    config = load_config(find_config()).updated({"ros": ros, "controller.rate": args.rate, "sensors": imu})
     namespace = f"__ns:=/benchmark_{uuid.uuid4().hex[:8]}"
     with runner.context(
         ["hour", "--ros-args", "-r", namespace, "-r", "/clock:=clock", "--log-level", "warn"]

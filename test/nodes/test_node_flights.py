@@ -194,3 +194,19 @@ def test_another_estimators_odometry_is_enough_and_its_silence_ends_with_the_rot
         assert "landing" in [state.name for state in states]
         assert wrenches[-1].wrench.force.z == 0.0
         assert "odom: silent" in next_diagnostics(graph, reports, "controller_node: odom").message
+
+
+def test_disarmed_the_estimate_follows_a_vehicle_that_is_carried_by_hand():
+    with Graph() as graph:
+        graph.start(OnboardNode, CONFIG.updated({"sensors": {"accelerometer": None, "magnetometer": None}}))
+        odometry = graph.record(Odometry, "odom")
+        for step in range(375):
+            t = step / 125.0
+            graph.set_clock(EPOCH + t)
+            if step % 4 == 0:
+                graph.publish(
+                    "pose", outgoing.pose_message(s.PoseSample(EPOCH + t, (0.5 * t, 0, 1), NORTH), "")
+                )
+    linear = odometry[-1].twist.twist.linear
+    assert (linear.x, linear.y, linear.z) == pytest.approx((0.0, -0.5, 0.0), abs=0.1)
+    assert odometry[-1].pose.pose.position.x == pytest.approx(1.5, abs=0.05)

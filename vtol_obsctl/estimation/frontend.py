@@ -11,6 +11,7 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl import signals as s
 from vtol_obsctl.estimation import inputs
+from vtol_obsctl.estimation.handling import Handling
 from vtol_obsctl.estimation.inputs import ERROR, OK, WARN, Input, InputReport
 from vtol_obsctl.estimation.observer import Observer
 from vtol_obsctl.geometry import Array
@@ -66,6 +67,7 @@ class Frontend:
         ]
         self._routes = {kind: (self._inputs[name], add) for kind, name, add, used in routes if used}
         self._supervised = self._flying = False  # by the supervisor's word
+        self._handling = Handling(config)
         self._now = -math.inf
         self._jumps, self._jumped_at = 0, -math.inf
         self._state: s.State | None = None
@@ -113,6 +115,8 @@ class Frontend:
         except (ArithmeticError, ValueError):  # Whatever led to it, a new start beats a dead node.
             self.observer.drops["pose", inputs.OBSERVER_FAILED] += 1
             self._restart(now)
+        if self._supervised and self._handling.update(None if self._flying else self._state):
+            self.observer.set_on_ground(now, not (self._flying or self._handling.moved))
         return self._state
 
     def drops(self) -> Counter[tuple[str, str]]:
@@ -219,7 +223,7 @@ class Frontend:
     def _set_contact(self, now: float, sample: s.ContactSample) -> None:
         self._supervised, self._flying = True, not sample.on_ground
         since = max(sample.stamp, now - 0.95 * self._history) if sample.stamp < now else now
-        self.observer.set_on_ground(since, sample.on_ground)
+        self.observer.set_on_ground(since, sample.on_ground and not self._handling.moved)
 
     def _add_pose(self, sample: s.PoseSample) -> bool:
         # A tracker that has lost its target may repeat the last pose under fresh stamps.
@@ -277,6 +281,9 @@ class Frontend:
         return self.observer.add_magnetometer(sample.stamp, sample.field)
 
     def _add_command(self, sample: s.WrenchSample) -> bool:
+        self._handling.powered = sample.thrust > 0.0
+        if self._handling.moved and not self._handling.powered:
+            return True  # The model would take a vehicle with no thrust to be falling.
         return self.observer.add_command(sample.stamp, sample.thrust, sample.torque)
 
     def _refuse(self, name: str, reason: str) -> bool:
