@@ -108,11 +108,12 @@ class Flight:
 
     def reference(self, t: float) -> Reference:
         motion = self._wanted = self._guidance.motion(t)
-        if self._descent and self._touchdown.press and self._last:
-            # Pulling sideways against the ground would tip it over.
-            motion = motion.copy()
-            motion[:2, :2] = self._last.motion()[:2, :2]
-            motion[2, 2] -= self._touchdown.press
+        if self._descent and self._last:
+            if self._touchdown.press:  # Pulling sideways against the ground would tip it over.
+                motion[:2, :2] = self._last.motion()[:2, :2]
+                motion[2, 2] -= self._touchdown.press
+            elif self._last.pose_age > self._patience:  # Only the speed matters now; the place is a guess.
+                motion[0, :2] = self._last.position[:2]
         return as_reference(motion)
 
     def watch(self, t: float, estimate: Estimate | None, age: float, thrust: float) -> None:

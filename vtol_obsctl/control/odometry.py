@@ -10,7 +10,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.control.trajectory import Motion
 from vtol_obsctl.geometry import Array, ExtendedPose, Quaternion, Vector
 from vtol_obsctl.signals import Command, State
-from vtol_obsctl.vehicle import Vehicle
+from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
 _AHEAD = 0.1  # s by which an estimate may lead this clock
 _TRIM_TIME = 3.0  # s over which the disturbance is averaged
@@ -119,8 +119,7 @@ class Odometry:
         trim = g.times(self._torque, (load, load, 1.0))
         spin = vehicle.angular_acceleration(rate, g.add(g.vector(wrench[1:]), trim))
         pose = g.flow(ExtendedPose(q, position, velocity), g.add(rate, spin, 0.5 * dt), force, dt)
-        rate = g.add(rate, spin, dt)
-        rate = g.scale(rate, 50.0 / max(g.norm(rate), 50.0))  # Any faster, these steps would diverge.
+        rate = g.limit(g.add(rate, spin, dt), MAX_RATE)
         return Estimate(t + dt, *pose, rate, outside, trim, estimate.pose_age + dt)
 
 

@@ -3,6 +3,8 @@
 A false touchdown stops the rotors in the air, so a blow or a stalled descent only starts that test.
 """
 
+import math
+
 from vtol_obsctl import geometry as g
 from vtol_obsctl.control.odometry import Estimate
 from vtol_obsctl.control.watches import Timer
@@ -30,6 +32,7 @@ class Touchdown:
         self._unloaded, self._pressed = Timer(), Timer()
         self._climb = 0.0  # m/s, averaged
         self._climb_unloaded = 0.0  # when the thrust fell
+        self._last_climb = math.nan
         self._impulse = 0.0  # s; the ground's, over the hover thrust
         self.press = 0.0  # m/s^2 to take off the reference
         self.thrust: float | None = None  # N, in place of the controller's command
@@ -46,6 +49,7 @@ class Touchdown:
     def see(self, t: float, dt: float, estimate: Estimate, thrust: float, descent: float) -> bool:
         """Whether the ground carries it. `descent` is a steady landing's speed, and otherwise zero."""
         climb, support = estimate.velocity[2], self._support(dt, estimate)
+        self._last_climb = math.nan
         self._climb += (climb - self._climb) * min(dt / 0.3, 1.0)
         felt = support > _FELT and support + thrust / self._hover > 0.7
         falling = climb < -descent - _FALLING and not felt
@@ -65,15 +69,17 @@ class Touchdown:
     def feel(self, t: float, dt: float, estimate: Estimate, probe: bool) -> bool:
         """The same, blind. `probe` starts the test though no blow was felt."""
         support = self._support(dt, estimate)
+        jolted, self._last_climb = abs(estimate.velocity[2] - self._last_climb) > 0.3, estimate.velocity[2]
         if self.thrust is None:
             self._pressed.update(t, False)
             self._unloaded.update(t, False)
-            if not (support > _FELT or probe or self.press):
+            # A blow rings in the estimate, and a tick may catch either sign of it.
+            if not (support > _FELT or support < -3.0 * _FELT or jolted or probe or self.press):
                 return False
             self.press, self.thrust, self._impulse = 0.0, _BLIND_THRUST * self._hover, 0.0
         lasted = self._pressed.update(t, True) - self._lag
         if lasted > 0.0:  # The blow itself may be a glitch; only what follows it counts.
-            self._impulse += dt * support
+            self._impulse += dt * min(max(support, -0.2), 1.5)
         if (lasted > 0.08 and self._impulse < 0.15 * lasted) or lasted >= _BLIND_TIME:
             self.thrust = None
             return self._impulse > 0.35 * lasted
