@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--trajectory", type=Path, metavar="FILE", help="fly this: Crazyswarm, TUM, or a table of x, y, z"
     )
     parser.add_argument(
-        "--seed", type=number(int, 0, 2**64), default=0, metavar="N", help="of noise, biases and gusts"
+        "--seed", type=number(int, 0, 2**32 - 1), default=0, metavar="N", help="of noise, biases and gusts"
     )
     parser.add_argument("--record", action="store_true", help="also write the flight as a rosbag2, DIR/bag")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
@@ -52,7 +52,7 @@ def number(kind: Callable[[str], float], low: float, high: float) -> Callable[[s
             if low <= kind(text) <= high:
                 return kind(text)
         what = "whole number" if kind is int else "number"
-        raise argparse.ArgumentTypeError(f"{text!r} is not a {what} from {low:g} to {high:g}")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a {what} from {low:.10g} to {high:.10g}")
 
     return parse
 
