@@ -95,7 +95,7 @@ class Plant:
             airframe,
             self.state,
             "cmd_motor_thrusts",
-            integrator_kwargs={"method": "RK45", "first_step": TICK},
+            integrator_kwargs={"method": "RK23", "first_step": TICK},
         )
 
     def step(self, rotor_thrusts):
