@@ -9,14 +9,14 @@ TORQUE = (0.1, 0.0, 0.0)
 
 
 def flying():
-    gate = OffboardGate(0.1)
+    gate = OffboardGate(0.1, 0.3)
     gate.set_status(0.0, offboard=True, armed=True)
     assert gate.permit(0.0, 50.0, WrenchSample(50.0, 8.0, TORQUE)) == (True, True)
     return gate
 
 
 def test_nothing_goes_out_while_the_mode_is_unknown():
-    assert OffboardGate(0.1).permit(0.0, 50.0, WrenchSample(50.0, 5.0, TORQUE)) == (False, False)
+    assert OffboardGate(0.1, 0.3).permit(0.0, 50.0, WrenchSample(50.0, 5.0, TORQUE)) == (False, False)
     assert flying().permit(2.0, 52.0, WrenchSample(52.0, 5.0, TORQUE)) == (False, False)
 
 
@@ -65,3 +65,12 @@ def test_a_kill_disarms_but_a_controller_that_restarts_does_not():
     assert not restarted.disarming()
     killed.set_status(0.02, offboard=True, armed=False)
     assert not killed.disarming()
+
+
+def test_a_dead_observer_ends_the_heartbeat_but_not_the_setpoints():
+    gate = flying()
+    gate.note_estimate(0.0)
+    assert gate.permit(0.2, 50.2, WrenchSample(50.2, 5.0, TORQUE)) == (True, True)
+    assert gate.permit(0.4, 50.4, WrenchSample(50.4, 5.0, TORQUE)) == (False, True)
+    gate.note_estimate(0.45)
+    assert gate.permit(0.5, 50.5, WrenchSample(50.5, 5.0, TORQUE)) == (True, True)

@@ -1,6 +1,7 @@
 """The bridge on the real `px4_msgs`, with the test in the autopilot's place."""
 
 import math
+import time
 
 import numpy as np
 import pytest
@@ -155,3 +156,15 @@ def test_a_px4_of_another_version_is_named():
         graph.node.create_publisher(px4.VehicleStatus, "fmu/out/vehicle_status_v99", 1)
         reports = graph.record(DiagnosticArray, "/diagnostics")
         assert "vehicle_status_v99" in next_diagnostics(graph, reports, "px4_bridge: px4").message
+
+
+def test_when_the_odometry_stops_px4_is_left_to_its_failsafe():
+    with Graph() as graph:
+        autopilot = Autopilot(graph)
+        graph.publish("odom", Odometry())
+        autopilot.command()
+        time.sleep(CONFIG.supervisor.odometry_timeout + 0.05)
+        autopilot.set_mode("OFFBOARD")
+        autopilot.command()
+    assert autopilot.torques
+    assert not autopilot.beats

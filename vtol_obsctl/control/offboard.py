@@ -20,10 +20,11 @@ class Permit(NamedTuple):
 class OffboardGate:
     """`t` is a steady clock's time, and `now` that of the stamps."""
 
-    def __init__(self, timeout: float) -> None:
+    def __init__(self, timeout: float, estimate_timeout: float) -> None:
         self.drops: Counter[str] = Counter()
         self.armed = False
-        self._timeout = timeout
+        self._timeout, self._estimate_timeout = timeout, estimate_timeout
+        self._estimated_at = math.inf  # until an estimate is heard, none is required
         self._status_at = self._wrench_at = self._sent_at = self._driven_at = self._stamp = -math.inf
         self._in_offboard, self._others_steer = False, False
         self._thrust = 0.0
@@ -35,6 +36,10 @@ class OffboardGate:
     def set_control_mode(self, offboard: bool) -> None:
         """It comes sooner than the status when a pilot takes over."""
         self._others_steer = not offboard
+
+    def note_estimate(self, t: float) -> None:
+        """Once these stop, so does the heartbeat: an autopilot with a gyro beats dead reckoning."""
+        self._estimated_at = t
 
     def is_heard(self, t: float) -> bool:
         return t - self._status_at < _STATUS_TIMEOUT
@@ -64,7 +69,8 @@ class OffboardGate:
             self._sent_at, self._thrust, self._levellings = t, wrench.thrust, _REPEATS
             if wrench.thrust > 0.0:
                 self._driven_at = t
-        return Permit(wrench.thrust > 0.0, self.offboard)
+        observed = t - self._estimated_at <= self._estimate_timeout
+        return Permit(wrench.thrust > 0.0 and observed, self.offboard)
 
     def levelling(self, t: float, weight: float) -> WrenchSample | None:
         """Poll this. When the setpoints stop, it gives one with no torque to stand until PX4's failsafe."""

@@ -155,7 +155,7 @@ class PlantNode(Node):
         self.turn.pass_on()
 
     def _check_progress(self) -> None:
-        if self.turn and time.monotonic() - self._stepped > 0.9 * _STALL:
+        if self.turn and self.exit_code is None and time.monotonic() - self._stepped > 0.9 * _STALL:
             self.get_logger().warning(
                 f"still waiting for {', '.join(self.turn.awaited())}: do the observer and the controller run "
                 "in this namespace, with ros.lockstep?"

@@ -37,7 +37,8 @@ class Px4Bridge(Node):
             raise InputError("this px4_msgs has no thrust_and_torque mode: PX4 1.15 or newer is needed")
         super().__init__("px4_bridge", **options)
         self._scaling = px4.Setpoints(self.config)
-        self._gate = OffboardGate(self.config.px4.setpoint_timeout)
+        patience = max(self.config.supervisor.odometry_timeout, 3.0 / self.config.ros.telemetry_rate)
+        self._gate = OffboardGate(self.config.px4.setpoint_timeout, patience)
         self._drops: Counter[str] = Counter()
         self._target = 0, 0
 
@@ -134,6 +135,7 @@ class Px4Bridge(Node):
             return
         if px4.fill_odometry(self._odometry, message, now, self.config.px4.map_x_axis == "east"):
             self._odometry_out.publish(self._odometry)
+            self._gate.note_estimate(time.monotonic())
         else:
             self._drops["odom"] += 1
 
