@@ -13,7 +13,9 @@ _ALONG = np.linspace(-0.75, 0.75, 10)  # stations on an edge that runs from -1 t
 _ACROSS = np.linspace(-1.0, 1.0, 11)
 _MIDDLES = 0.5 * (_ACROSS[1:] + _ACROSS[:-1])
 _BOW = _ALONG**2 - np.mean(_ALONG**2)
-_FIT = np.linalg.pinv(np.column_stack((np.ones(len(_ALONG)), _ALONG, _BOW))).T
+_BOW_AT_ENDS = 1.0 - np.mean(_ALONG**2)
+_SHAPES = np.array((np.ones(len(_ALONG)), _ALONG, _BOW))
+_FIT = np.linalg.pinv(_SHAPES)
 _NEXT, _PREVIOUS = [1, 2, 3, 0], [3, 0, 1, 2]
 _STRAIGHT = 35.0  # px; along a shorter edge a lens's bow is less than the noise of measuring it
 _FINE = 3.0  # px to each side of an edge; wider, and the samples are too sparse for a sharp image
@@ -48,7 +50,8 @@ def _step(image: Image, points: np.ndarray, bows: Array, reach: Array) -> tuple[
     bowed = bows[..., None] * (_ALONG**2 - 1.0)
     stations = (points + half)[..., None] + half[..., None] * _ALONG + outward[..., None] * bowed
     across = (outward * reach)[..., None, None] * _ACROSS
-    where = np.nan_to_num(stations[..., None]).astype(np.complex64) + across.astype(np.complex64)
+    where = stations[..., None].astype(np.complex64) + across.astype(np.complex64)
+    where[~np.isfinite(where)] = 0.0
     grid = where.view(np.float32).reshape(len(points), -1, 2)
     profile = cv.remap(image, grid, None, cv.INTER_LINEAR, borderMode=cv.BORDER_REPLICATE)
     profile = profile.reshape(-1, len(_ACROSS)).astype(np.float32)
@@ -56,11 +59,12 @@ def _step(image: Image, points: np.ndarray, bows: Array, reach: Array) -> tuple[
     found = (weights @ _MIDDLES / (weights.sum(axis=1) + 1e-9)).reshape(bowed.shape)
     offsets = found * reach[..., None] + bowed
 
-    shift, slope, bow = np.moveaxis(offsets @ _FIT, -1, 0)
-    misfit = offsets - shift[..., None] - slope[..., None] * _ALONG - bow[..., None] * _BOW
+    fit = offsets @ _FIT
+    shift, slope, bow = fit.transpose(2, 0, 1)
+    misfit = offsets - fit @ _SHAPES
     bow = bow / (1.0 + (_STRAIGHT / length) ** 4)
-    ends = shift + bow * (1.0 - np.mean(_ALONG**2))
+    ends = shift + bow * _BOW_AT_ENDS
     # A corner moves by its two edges' offsets at once.
     a, b, before = ends - slope, (ends + slope)[:, _PREVIOUS], outward[:, _PREVIOUS]
     move = 1j * (b * outward - a * before) / (outward.conj() * before).imag
-    return points + move, bow, np.sqrt(np.square(misfit).mean(axis=-1))
+    return points + move, bow, np.sqrt(np.square(misfit).sum(axis=-1) / len(_ALONG))

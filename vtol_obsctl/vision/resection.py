@@ -16,6 +16,7 @@ from vtol_obsctl.vision.camera import Camera
 from vtol_obsctl.vision.opencv import opencv
 
 _STEPS = np.array([[0.0, 0.0], [0.5, 0.0], [0.0, 0.5]])[:, None]  # pixels
+_SETTLED = 5e-4  # px^2 that another step would gain; far below any corner's noise
 _SKEW = np.array([g.skew(axis) for axis in np.eye(3)]).reshape(3, 9)
 
 
@@ -84,7 +85,7 @@ def refine(seen: Sightings, pose: Pose) -> Fit | None:
                 step = -np.linalg.solve(information + np.diag(damping * information.diagonal()), gradient)
             except np.linalg.LinAlgError:
                 return None
-            if not -float(step @ gradient) > 1e-4 + 1e-5 * cost or damping > 1e3:
+            if not -float(step @ gradient) > _SETTLED + 1e-5 * cost or damping > 1e3:
                 return Fit(pose, cost, information)
             moved = _moved(pose, step, points.mean(axis=0))
             trial = _residuals(seen, moved)
@@ -98,13 +99,11 @@ def refine(seen: Sightings, pose: Pose) -> Fit | None:
 
 def solve(seen: Sightings) -> Pose | None:
     """A pose from nothing, for four or more points."""
-    ahead = seen.rays.sum(axis=0)
-    if not np.linalg.norm(ahead) > 1e-6:
+    # OpenCV's solvers need a pinhole. Aim one at the middle of the points, by the shortest turn.
+    x, y, z = seen.rays.sum(axis=0).tolist()
+    if not (w := math.hypot(x, y, z) + z) > 1e-6:
         return None
-    # OpenCV's solvers need a pinhole. Aim one at the middle of the points.
-    R_aimed_camera = np.linalg.svd(ahead[None])[2][[1, 2, 0]]
-    R_aimed_camera[2] = ahead / np.linalg.norm(ahead)
-    R_aimed_camera[1] = np.cross(R_aimed_camera[2], R_aimed_camera[0])
+    R_aimed_camera = np.array(g.rotation_matrix(g.normalize((y, -x, 0.0, w))))
     rays = seen.rays @ R_aimed_camera.T
     inside = rays[:, 2] > 0.1
     if inside.sum() < 4:
