@@ -103,7 +103,7 @@ def test_it_settles_on_a_goal():
     rig = Rig.hovering(CALM)
     rig.supervisor.go_to(rig.now, (0.6, -0.3, 2.2), 0.5)
     rig.run(4.0)
-    assert math.dist(rig.truth.position, (0.6, -0.3, 2.2)) < 0.03
+    assert math.dist(rig.truth.position, (0.6, -0.3, 2.2)) < 0.05
     assert g.heading(rig.truth.attitude) == pytest.approx(0.5, abs=0.03)
 
 

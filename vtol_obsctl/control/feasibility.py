@@ -97,6 +97,10 @@ class Capability:
         )
 
     def vet(self, trajectory: Trajectory) -> Vetted:
+        with np.errstate(all="ignore"):  # What overflows is refused as not finite.
+            return self._vet(trajectory)
+
+    def _vet(self, trajectory: Trajectory) -> Vetted:
         try:
             spline = as_spline(trajectory)
             if not np.abs(spline.coefficients).max() < 1e15:

@@ -19,6 +19,7 @@ _EMERGENCY_SPEED = 1.2  # m/s
 _JUMP = 0.15  # m; more in one tick is a change of the estimate, not of the vehicle's place
 _SETTLING = 0.4  # s for which the estimate keeps jumping once poses return
 _RECOVERY = 1.0  # s of poses before the flight goes on
+_REJOINING = 2.0  # s
 _PROBE_INTERVAL = 1.5  # s
 _BELOW_GROUND = 0.5  # m
 
@@ -234,7 +235,10 @@ class Flight:
         """Blind, the ground feels just like a steady descent. In case its blow was missed, test for it."""
         below = self._ground is not None and estimate.position[2] < self._ground - 1.0
         overdue = below or t - self._steady.since > 8.0
-        return self._unprobed.update(t, overdue and not self._touchdown.testing) >= _PROBE_INTERVAL
+        due = self._unprobed.update(t, overdue and not self._touchdown.testing) >= _PROBE_INTERVAL
+        if due and below:  # It may be sinking much more slowly than the estimate says, or not at all.
+            self._descend(t, min(self._descent + 0.2, 2.0))
+        return due
 
     def _watch_tilt(self, t: float, estimate: Estimate) -> None:
         tilt = g.tilt(estimate.attitude)
@@ -297,7 +301,12 @@ class Flight:
             return
         self._astray.update(t, False)
         reason = f"{error:.1f} m from the reference"
-        if self._status.mode is Mode.FOLLOWING:
+        rejoining = estimate.pose_age <= self._patience and t < self._doubted_until + _REJOINING
+        if rejoining and not self._descent:  # It strayed while blind, and is still being slowed.
+            miss = estimate.motion() - self._wanted
+            miss[:, 3] = miss[2:] = miss[1, 2] = 0.0
+            self._guidance.absorb(t, miss)
+        elif self._status.mode is Mode.FOLLOWING:
             self._hold_here(t, estimate, reason)
         elif not self._touchdown.testing:
             self._guidance.restart(t, estimate.motion())
