@@ -51,7 +51,8 @@ def test_everything_is_found_from_a_figure_of_eight_without_a_gyro(log):
     assert vehicle.mass == pytest.approx(airframe.mass, rel=0.03)
     assert vehicle.inertia == pytest.approx(airframe.inertia.diagonal(), rel=0.1)
     assert vehicle.motor_time_constant == pytest.approx(airframe.motor_time_constant, rel=0.1)
-    assert (pose.stamp_delay, pose.latency) == pytest.approx((CASE.late, 0.04), abs=0.004)
+    latency = 0.04 + 0.5 / 125.0  # The plant delivers a frame at the next tick.
+    assert (pose.stamp_delay, pose.latency) == pytest.approx((CASE.late, latency), abs=0.002)
     assert true_airframe(result.config).mass == pytest.approx(airframe.mass, rel=1e-3)
 
 
