@@ -15,10 +15,11 @@ from ros_graph import Graph, next_diagnostics, values
 from sensor_msgs.msg import CompressedImage, PointCloud2
 from vision_scenes import CONFIG, camera_at, pixels_of, state
 
-from vtol_obsctl import InputError
+from vtol_obsctl import InputError, load_config
 from vtol_obsctl import geometry as g
 from vtol_obsctl.formats.landmarks import dump_landmarks
 from vtol_obsctl.formats.messages import feature_sample, odometry_state, pose_sample
+from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes.feature_node import FeatureNode
 from vtol_obsctl.nodes.observer_node import ObserverNode
 from vtol_obsctl.nodes.outgoing import camera_message, image_message, imu_message, stamped
@@ -106,6 +107,17 @@ def test_every_bad_image_gets_an_empty_answer_and_is_counted(picture):
         counts = values(next_diagnostics(graph, reports, "feature_node: camera"))
     assert f"nothing on {graph.namespace}/image_raw" in silent.message
     assert [counts[f"dropped: {reason}"] for reason in bad] == ["1"] * 4
+
+
+def test_a_slow_lockstep_is_not_taken_for_a_silent_camera():
+    with Graph() as graph:
+        graph.start(
+            FeatureNode, load_config(find_config(None)).updated({"ros.lockstep": True}), sim_time=False
+        )
+        report = next_diagnostics(
+            graph, graph.record(DiagnosticArray, "/diagnostics"), "feature_node: camera"
+        )
+    assert (report.level, report.message) == (report.OK, "waiting for the simulation")
 
 
 def test_the_program_reads_remapped_compressed_images_and_ends_cleanly(picture):

@@ -63,7 +63,9 @@ class FeatureNode(Node):
 
     def _report(self) -> list[DiagnosticStatus]:
         frames, useful, self._frames, self._useful = self._frames, self._useful, 0, 0
-        if not frames:
+        if not frames and self.config.ros.lockstep:  # A slow simulation may send none in a real second.
+            level, message = OK, "waiting for the simulation"
+        elif not frames:
             level, message = ERROR, f"nothing on {self._source.topic}: {self._source.hint}"
         elif useful < frames:
             level, message = WARN if useful else ERROR, self._problem
