@@ -12,6 +12,9 @@ _GUST_STEP = 0.02  # s
 
 
 class Chance(random.Random):
+    def __new__(cls, seed: int = 0, name: str = "") -> "Chance":
+        return super().__new__(cls)  # In Python 3.10 the base class refuses a second argument here.
+
     def __init__(self, seed: int = 0, name: str = "") -> None:
         super().__init__(f"{name} {seed}")
 
