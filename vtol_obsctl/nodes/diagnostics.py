@@ -59,7 +59,7 @@ class Diagnostics:
         self._last = now
         errors = {entry.name: entry.message for entry in entries if entry.level == DiagnosticStatus.ERROR}
         for name in errors.keys() - self._errors:
-            node.get_logger().warning(f"{name}: {errors[name]}")
+            node.get_logger().warning(f"{name}: " + errors[name].removeprefix(f"{name}: "))
         self._errors = set(errors)
         for entry in entries:
             entry.name = f"{node.get_name()}: {entry.name}"
