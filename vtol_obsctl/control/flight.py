@@ -1,6 +1,9 @@
 """One flight, from lift-off to touchdown: its requests and its failsafes."""
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.control.feasibility import Capability, Fence, Vetted
@@ -12,7 +15,7 @@ from vtol_obsctl.control.trajectory import as_reference
 from vtol_obsctl.control.watches import Stream, Timer
 from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.signals import Reference
+from vtol_obsctl.signals import Reference, State
 
 _LOW = 0.25  # m; under this, an aborted take-off stops the rotors
 _EMERGENCY_SPEED = 1.2  # m/s
@@ -50,6 +53,7 @@ class Flight:
         self._most_torque = 0.6 * self._weight * math.sqrt(vehicle.inertia_matrix()[0, 0] / vehicle.mass)
         self._tilted, self._astray, self._outside, self._seeing = Timer(), Timer(), Timer(), Timer()
         self._steady, self._unprobed = Timer(), Timer()
+        self._trim = np.zeros(3)  # the disturbance torque before any contact
         self._t = leg.origin
         self._judged_from = leg.origin + (
             2.0 if ground is None else 0.0
@@ -106,6 +110,14 @@ class Flight:
     def open_loop_thrust(self) -> float | None:
         """To send with no torque in place of the controller's command, if not None."""
         return None if self._reckoning else self._touchdown.thrust
+
+    def for_control(self, state: State) -> State:
+        """While it presses down, leaning into the wind or against the ground's torque would tip it over."""
+        if not self._touchdown.press:
+            self._trim = state.disturbance_torque
+            return state
+        upwards = state.disturbance_force * np.array(g.UP)
+        return replace(state, disturbance_force=upwards, disturbance_torque=self._trim)
 
     def reference(self, t: float) -> Reference:
         motion = self._wanted = self._guidance.motion(t)

@@ -250,4 +250,4 @@ class Supervisor:
         self.reference = flight.reference(t)
         if flight.open_loop_thrust is not None:
             return self._allocator.allocate(flight.open_loop_thrust, g.ZERO)
-        return self._controller.step(t, state, self.reference)
+        return self._controller.step(t, state and flight.for_control(state), self.reference)
