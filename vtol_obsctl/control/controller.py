@@ -16,6 +16,7 @@ _HALF_TURN_COSINE = 0.1  # acts beyond 168 degrees of error
 _LEAST_LIFT = 0.25 * g.GRAVITY
 _THRUST_SHARE = 0.92  # of the rotors' most; the rest is left for torque
 _MAX_HEADING_ERROR = 0.5  # rad; a larger one would bend the way that roll and pitch take
+_COAST = 1.0  # s without a pose for which the estimate is still worth following closely
 _BLIND_PACE = 0.5  # of the position bandwidth
 _LONGEST_STEP = 0.05  # s
 _LARGEST_INPUT = 1e8
@@ -34,7 +35,7 @@ class Controller:
         self._cancels_disturbance = self._extended and options.disturbance_feedforward
         self._drag = vehicle.drag if self._extended and options.drag_feedforward else g.ZERO
         camera = config.sensors.pose
-        self._blind_after = 0.2 + camera.latency + 3.0 / camera.rate
+        self._blind_after = _COAST + camera.latency + 3.0 / camera.rate
         self.dropped = 0  # steps whose state or reference was unusable
         self.reset()
 

@@ -20,6 +20,7 @@ _LEAST_SCALE = 0.1  # of the given variances
 _KNEE = 3.0  # sigmas, beyond which a residual pulls no harder as it grows
 _KNEES_WITH_MODEL = np.repeat((_KNEE, 1.5), 3)
 _LONGEST_REJECTION = 1.0  # s, after which the gate is overruled whatever the poses look like
+_SURPRISE = 2.2  # sigmas; noise alone passes it twice running, the same way, once in 2500 poses
 _SURPRISE_TIME = 0.1  # s within which an unforeseen push is taken to have acted
 
 
@@ -97,7 +98,7 @@ def _update_robustly(belief: Belief, residual: Array, noise: Array, interval: fl
     if modelled:
         # A turn that no torque explains is first taken for the camera's: a step in attitude, not a rate.
         # If the next pose goes on the same way, it was a torque after all.
-        surprise = np.where(excess[3:] > 0.0, residual[3:], 0.0)
+        surprise = np.where(np.abs(residual[3:]) > _SURPRISE * sigmas[3:], residual[3:], 0.0)
         lasting = np.maximum(surprise * belief.surprise, 0.0) / interval**2
         P[POSE[3:], POSE[3:]] += excess[3:]
 

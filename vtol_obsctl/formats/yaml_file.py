@@ -39,7 +39,9 @@ _Loader.add_multi_constructor(
 
 def read_yaml(path: Path) -> Any:
     """The file's one document. OpenCV's `%YAML:1.0` and matrices, as plain mappings, are accepted."""
-    text, from_opencv = re.subn(r"\A((?:[ \t]*(?:#.*)?\n)*)[ \t]*%YAML[: ].*", r"\1", read_text(path, MAX_BYTES))
+    text, from_opencv = re.subn(
+        r"\A((?:[ \t]*(?:#.*)?\n)*)[ \t]*%YAML[: ].*", r"\1", read_text(path, MAX_BYTES)
+    )
     if from_opencv:  # Its reader also takes tabs, and no space after a colon.
         text = re.sub(r"(?m)^([ \t]*[A-Za-z_][\w.]*):(?=\S)", r"\1: ", text).replace("\t", " ")
     text = re.sub(r"(?m)^---\s*\Z", "", text)  # as `ros2 topic echo` ends each message
