@@ -305,3 +305,12 @@ def test_a_clock_that_is_set_back_in_flight_is_survived():
     rig.clock_offset = 900.0
     assert worst_error(rig.run(2.5)) < 0.4
     assert rig.modes == [Mode.FOLLOWING]
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_landing_in_a_gusty_wind_does_not_lean_into_the_ground(seed):
+    rig = Rig.hovering(QUICK | {"simulation": {"wind": (4.0, 0.0, 0.0), "gusts": 0.9}}, height=1.0, seed=seed)
+    rig.run(2.0)
+    rig.supervisor.land(rig.now)
+    assert worst_tilt(rig.finish()) < 25.0
+    assert_landed(rig)

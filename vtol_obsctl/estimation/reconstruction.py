@@ -121,8 +121,7 @@ def screen(landmarks: Pairs, gate: float) -> Pairs | NoPose:
     scatter = max(1.0, float(np.sort(typical)[(count - 1) // 3]) / 0.6)  # near 1 for Gaussian noise as given
     keep = typical <= 0.75 * gate * scatter
     kept = landmarks.select(keep)
-    extent = np.ptp(kept.world, axis=0).max()
-    if scatter > gate and scatter * np.sqrt(np.median(variances)) > 0.1 * extent:
+    if scatter > gate and scatter * np.sqrt(np.median(variances)) > 0.1 * np.ptp(kept.world, axis=0).max():
         return NoPose.INCONSISTENT
     kept.weights = kept.weights / scatter**2
     return kept

@@ -32,11 +32,8 @@ class Node(rclpy.node.Node):
     def __init__(self, name: str, config: Config | None = None, **options: Any) -> None:
         """A `config` takes the place of ROS's parameters. The options are rclpy's."""
         super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
-        given = {
-            name: parameter.value
-            for name, parameter in self.get_parameters_by_prefix("").items()
-            if not name.startswith(ROS_OWN)
-        }
+        overrides: dict[str, Any] = self.get_parameters_by_prefix("")
+        given = {name: entry.value for name, entry in overrides.items() if not name.startswith(ROS_OWN)}
         for name in given:
             self.undeclare_parameter(name)
         self.arguments = {name: given.pop(name, default) for name, default in self.ARGUMENTS}
@@ -57,7 +54,7 @@ class Node(rclpy.node.Node):
         """Seconds on the clock that stamps messages."""
         if self.turn:
             return self.turn.time
-        clock = self.get_clock()
+        clock: Any = self.get_clock()  # a ROSClock, though rclpy declares less
         return (clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()) / 1_000_000_000
 
     def subscribe(
@@ -90,7 +87,7 @@ class Node(rclpy.node.Node):
     def _declare(self) -> None:
         """Read-only: the gains are derived once, and a change in flight would skip the checks."""
         values = values_of(self.config)
-        entries = [
+        entries: list[Any] = [
             (name, value, ParameterDescriptor(read_only=True)) for name, value in self.arguments.items()
         ]
         for declaration in declarations(Config):
