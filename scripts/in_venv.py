@@ -101,6 +101,13 @@ def install(folder: Path, base: str, purpose: str, wheels: bool) -> None:
     stamp.write_text(digest)
 
 
+def private_network() -> "list[str]":
+    """A prefix that leaves a command only a loopback of its own; empty where the system does not allow it."""
+    prefix = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    works = shutil.which("unshare") and not subprocess.run([*prefix, "true"], capture_output=True).returncode
+    return prefix if works else []
+
+
 def main() -> None:
     if len(sys.argv) < 3 or sys.argv[1] not in ("fly", "test"):
         sys.exit(__doc__)
@@ -112,7 +119,8 @@ def main() -> None:
     folder, base, wheels = choose(purpose)
     install(folder, base, purpose, wheels)
     python = str(folder / "bin/python")
-    os.execv(python, [python, *sys.argv[2:]])
+    command = [*(private_network() if "pytest" in sys.argv else []), python, *sys.argv[2:]]
+    os.execvp(command[0], command)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from vtol_obsctl.nodes.outgoing import set_stamp
 from vtol_obsctl.nodes.spinner import Spinner
 
 ROOT = Path(__file__).resolve().parents[1]
+LOGGING = ("--disable-external-lib-logs", "--log-level", "info")  # A level outlives the context that set it.
 PATIENCE = 120.0  # s; reached only by a failing test
 SENSOR = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -41,9 +42,7 @@ class Graph:
 
     def __enter__(self):
         self._stack = contextlib.ExitStack()
-        self._stack.enter_context(
-            runner.context(["test", *self._remaps, "--disable-external-lib-logs", *self._arguments])
-        )
+        self._stack.enter_context(runner.context(["test", *self._remaps, *LOGGING, *self._arguments]))
         self.node = rclpy.create_node("tester", start_parameter_services=False)
         self._nodes = [self.node]
         self._spinner = Spinner(self._nodes)

@@ -70,7 +70,7 @@ def _findings(config: Config, files: list[Finding], args: argparse.Namespace) ->
     else:
         from vtol_obsctl.nodes.listener import listen
 
-        heard = listen(config, args.namespace, args.listen or 3.0)
+        heard = listen(config, args.namespace, args.listen or 3.0, insist=bool(args.listen))
         if heard.reports:
             camera = heard.camera()
             yield from preflight.live(config, heard)

@@ -17,20 +17,25 @@ from vtol_obsctl.signals import State
 from vtol_obsctl.sim.preflight import Heard
 
 _DISCOVERY = 2.0  # s
+_SLOWEST_DISCOVERY = 10.0  # s; once its first announcements are missed, Fast DDS repeats them every 3 s
 _WANTED = ("pose", "landmarks", "features", "imu/data_raw", "imu/mag", "image_raw", "wrench", "odom")
 
 
-def listen(config: Config, namespace: str, duration: float) -> Heard:
-    """With nothing published in the namespace it returns early, with no reports."""
+def listen(config: Config, namespace: str, duration: float, insist: bool) -> Heard:
+    """With nothing published in the namespace it returns early, with no reports; later if told to insist."""
     config = config.updated({"ros.lockstep": False})
     arguments = ["check", "--ros-args", "--log-level", "error", "--disable-external-lib-logs"]
     with runner.context([*arguments, "--remap", f"__ns:=/{namespace.strip('/')}"]):
         node = Node("check", config, enable_rosout=False)
         clock = node.subscribe(Clock, "/clock", print)
+        topics = {topic: node.resolve_topic_name(topic) for topic in _WANTED}
+        deadline = time.monotonic() + _SLOWEST_DISCOVERY * insist
+        while time.monotonic() < deadline and not any(map(node.count_publishers, topics.values())):
+            time.sleep(0.1)
         time.sleep(_DISCOVERY)
         ticking = clock.handle.take_message(Clock, True) is not None
         node.destroy_subscription(clock)
-        publishers = {topic: node.count_publishers(node.resolve_topic_name(topic)) for topic in _WANTED}
+        publishers = {topic: node.count_publishers(name) for topic, name in topics.items()}
         names = sorted(name for name, _ in node.get_topic_names_and_types() if node.count_publishers(name))
         others = [name for name in names if name.endswith(tuple("/" + topic for topic in _WANTED))]
         heard = Heard(publishers, others, simulated=ticking)
