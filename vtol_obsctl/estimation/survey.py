@@ -13,6 +13,7 @@ from vtol_obsctl.signals import ImuSample, MagneticSample, PoseSample
 _LENGTH = 20.0  # s
 _MOST_SAMPLES = 60_000
 _FEWEST = 10
+_ESTIMATE_RATE = 100.0  # Hz; with no controller to feed, more would only make the replay slower
 
 
 def survey(events: Iterable[tuple[float, object]]) -> tuple[Config, list[str]]:
@@ -65,7 +66,7 @@ def survey(events: Iterable[tuple[float, object]]) -> tuple[Config, list[str]]:
             limit = 50.0 if name == "accelerometer" else 1e-4
             noise = float(np.clip(white_noise(readings[:, 1:]), found.pop("noise"), limit))
             sensors[name] = {**found, "noise": noise, "rate": _rate(readings[:, 0], 1.0)}
-    return Config().updated({"sensors": sensors}), notes
+    return Config().updated({"sensors": sensors, "controller.rate": _ESTIMATE_RATE}), notes
 
 
 def white_noise(values: Array) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.estimation.survey import survey
-from vtol_obsctl.formats import messages
+from vtol_obsctl.formats import cdr, messages
 from vtol_obsctl.formats.bag_topics import (
     ESTIMATE_TOPIC,
     MAP_TOPIC,
@@ -32,6 +32,7 @@ from vtol_obsctl.formats.images import image_from_message
 from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.formats.recording import Dropped, Event, Frame, Recording, Rows, Tick
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import ImuSample, Sample
 from vtol_obsctl.vision.camera import Camera
 
 _SOURCES = ("pose", "landmarks", "features", "image")
@@ -198,6 +199,12 @@ class _Reader:
             "wrench": messages.wrench_sample,
             "contact": messages.contact_sample,
         }
+        quick: dict[str, Callable[[bytes], Any]] = {
+            "imu": functools.partial(cdr.imu_sample, gyro=config.sensors.gyro.mode != "unused"),
+            "magnetometer": cdr.magnetic_sample,
+            "wrench": cdr.wrench_sample,
+        }
+        self._shortcuts = {name: quick[role] for name, role in self._roles.items() if role in quick}
         self._stereo = "right_image" in topics
         # The first source's stamps define the clock. A topic on some other clock must not move it.
         ages = {name: self._age(name) for name, role in self._roles.items() if role != "contact"}
@@ -210,7 +217,8 @@ class _Reader:
     def events(self) -> Iterator[tuple[float, Event]]:
         now, leaps, moved_at = -math.inf, 0, 0
         waiting: dict[str, list[Any]] = {"image": [], "right_image": []}
-        for arrival, name, message in self._bag.messages(self._roles, [ESTIMATE_TOPIC] * self.has_ticks):
+        ticks, shortcuts = [ESTIMATE_TOPIC] * self.has_ticks, self._shortcuts if self.has_arrivals else None
+        for arrival, name, message in self._bag.messages(self._roles, ticks, shortcuts):
             if self.has_arrivals:
                 now = max(now, arrival / 1_000_000_000)
             elif name in self._keeps_time and (stamp := messages.seconds(message.header.stamp)):
@@ -224,6 +232,8 @@ class _Reader:
                     yield now, Tick()
                 elif now == -math.inf:
                     continue
+                elif isinstance(message, Sample):
+                    yield now, message
                 elif role in self._convert:
                     yield now, self._convert[role](message)
                 elif pair := self._paired(waiting, role, message) if self._stereo else [message]:
@@ -257,17 +267,27 @@ class _Reader:
 
 
 def _true_rows(bag: Bag, name: str) -> Rows:
-    unknown = (math.nan,) * 6
-    for _, _, message in bag.messages([name]):
-        pose = messages.pose_sample(message)
-        attitude = g.quaternion(pose.quaternion_xyzw)
-        if 0.5 < math.hypot(*attitude) < 2.0 and g.norm(g.vector(pose.position)) < 1e9:
-            attitude, twist = g.normalize(attitude), getattr(message, "twist", None)
-            motion: tuple[float, ...] = unknown
-            if twist is not None:
-                v, w = twist.twist.linear, twist.twist.angular
-                motion = (*g.rotate(attitude, (v.x, v.y, v.z)), w.x, w.y, w.z)
-            yield pose.stamp, np.array((*pose.position, *attitude, *motion))
+    is_odometry = bag.topics[name].type.endswith("/Odometry")
+    for _, _, message in bag.messages(
+        [name], shortcuts={name: cdr.odometry_numbers} if is_odometry else None
+    ):
+        numbers: Any = message if isinstance(message, tuple) else _motion_numbers(message)
+        position, attitude = numbers[1:4], numbers[4:8]
+        if 0.5 < math.hypot(*attitude) < 2.0 and g.norm(position) < 1e9:
+            attitude = g.normalize(attitude)
+            yield (
+                numbers[0],
+                np.array((*position, *attitude, *g.rotate(attitude, numbers[8:11]), *numbers[11:])),
+            )
+
+
+def _motion_numbers(message: Any) -> tuple[float, ...]:
+    """As `cdr.odometry_numbers`, from any pose message. A twist that it lacks is NaN."""
+    pose, motion = messages.pose_sample(message), (math.nan,) * 6
+    if twist := getattr(message, "twist", None):
+        v, w = twist.twist.linear, twist.twist.angular
+        motion = v.x, v.y, v.z, w.x, w.y, w.z
+    return pose.stamp, *pose.position, *pose.quaternion_xyzw, *motion
 
 
 def _gyro_rows(bag: Bag, name: str, config: Config) -> Rows:
@@ -276,8 +296,8 @@ def _gyro_rows(bag: Bag, name: str, config: Config) -> Rows:
     mount = g.quaternion_from_rpy(
         (accelerometer if accelerometer and gyro.mode == "unused" else gyro).orientation_rpy
     )
-    for _, _, message in bag.messages([name]):
-        sample = messages.imu_sample(message, gyro=True)
+    for _, _, message in bag.messages([name], shortcuts={name: functools.partial(cdr.imu_sample, gyro=True)}):
+        sample = message if isinstance(message, ImuSample) else messages.imu_sample(message, gyro=True)
         if sample.angular_velocity is None:
             return
         if 0.0 < g.norm(rate := g.vector(sample.angular_velocity)) < 1e3:

@@ -7,7 +7,7 @@ import shutil
 import sqlite3
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,6 +38,7 @@ class _Part:
     name: str
     records: Callable[[Collection[str]], Iterator[tuple[str, str, int, bytes]]]
     decode: Callable[[bytes, str], Any]
+    is_cdr: bool
 
 
 def require_rosbags() -> None:
@@ -87,17 +88,22 @@ class Bag:
         self._scratch.cleanup()
 
     def messages(
-        self, names: Collection[str], unopened: Collection[str] = ()
+        self,
+        names: Collection[str],
+        unopened: Collection[str] = (),
+        shortcuts: Mapping[str, Callable[[bytes], Any]] | None = None,
     ) -> Iterator[tuple[int, str, Any]]:
         """Arrival in nanoseconds, topic and message, in the recorded order. Readings are independent.
 
-        The topics in `unopened` come too, with None for each message.
+        The topics in `unopened` come too, with None for each message. Where a topic's shortcut can read
+        the CDR bytes, what it returns takes the message's place.
         """
         from vtol_obsctl.formats.bag_salvage import inflate
 
         for name in names:
             del self.undecodable[name]
         for part in self._parts:
+            quick = shortcuts if shortcuts and part.is_cdr else {}
             try:
                 for topic, kind, arrival, data in part.records({*names, *unopened}):
                     if topic in unopened:
@@ -106,7 +112,7 @@ class Bag:
                     try:
                         if data[:4] == _ZSTD:  # Compressed one by one. CDR never starts like this.
                             data = b"".join(inflate(io.BytesIO(data), "zstd"))
-                        message = part.decode(data, kind)
+                        message = (topic in quick and quick[topic](data)) or part.decode(data, kind)
                     except Exception:  # Generated decoders fail in any way on damaged bytes.
                         message = None
                     if message is None or kind != self.topics[topic].type:
@@ -195,9 +201,13 @@ class Bag:
             self.topics[name] = Topic(name, known.type, known.count + count)
         # Only standard types are ever decoded, so a bag needs no definitions of its own.
         if path.suffix == ".bag":
-            self._parts.append(_Part(file.name, records, get_typestore(Stores.ROS1_NOETIC).deserialize_ros1))
+            self._parts.append(
+                _Part(file.name, records, get_typestore(Stores.ROS1_NOETIC).deserialize_ros1, False)
+            )
         else:
-            self._parts.append(_Part(file.name, records, get_typestore(Stores.ROS2_JAZZY).deserialize_cdr))
+            self._parts.append(
+                _Part(file.name, records, get_typestore(Stores.ROS2_JAZZY).deserialize_cdr, True)
+            )
 
     def _readable(self, file: Path) -> Path | None:
         """A link or an unpacked copy, under the plain name and true suffix that `rosbags` needs."""

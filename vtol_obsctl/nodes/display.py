@@ -8,6 +8,7 @@ import numpy as np
 from nav_msgs.msg import Path
 from sensor_msgs.msg import PointCloud2
 
+from vtol_obsctl.formats import cdr
 from vtol_obsctl.geometry import IDENTITY, Array, Floats
 from vtol_obsctl.nodes import wire
 from vtol_obsctl.nodes.base import Every, Node
@@ -42,7 +43,7 @@ class Trail:
             body = bytearray(header + bytes(-len(header) % 4) + struct.pack("<I", len(self._poses)))
             for stamp, pose in self._poses:  # CDR aligns each number to its own size.
                 body += stamp + bytes(-(len(body) + len(stamp)) % 8) + pose
-            self._publisher.publish(wire.LITTLE_ENDIAN + body)
+            self._publisher.publish(cdr.LITTLE_ENDIAN + body)
 
 
 def publish_map(node: Node, landmarks: Mapping[int, Array]) -> None:

@@ -1,0 +1,58 @@
+"""The messages of every tick, read straight from ROS 2's CDR bytes.
+
+A general decoder builds an object for each nested field, which costs more than the observer's use of
+them. These layouts are a header and then only doubles. Each reader returns None for any other encoding,
+which is then the general decoder's job.
+"""
+
+import struct
+from typing import Any
+
+from vtol_obsctl.signals import ImuSample, MagneticSample, WrenchSample
+
+LITTLE_ENDIAN = b"\0\1\0\0"
+HEADER = struct.Struct("<iII")  # the stamp, and the length of the frame's name
+WRENCH = struct.Struct("<6d")
+_IMU = struct.Struct("<104x3dd64x3dd64x")  # rate and force, each with the start of its covariance
+_FIELD = struct.Struct("<3d72x")
+_ODOMETRY = struct.Struct("<7d288x6d288x")
+_LENGTH = struct.Struct("<I")
+
+
+def imu_sample(data: bytes, gyro: bool) -> ImuSample | None:
+    stamp, v = _unpack(data, _IMU)
+    if not v or v[7] == -1.0:
+        return None
+    return ImuSample(stamp, v[4:7], v[:3] if gyro and v[3] != -1.0 else None)
+
+
+def magnetic_sample(data: bytes) -> MagneticSample | None:
+    stamp, field = _unpack(data, _FIELD)
+    return MagneticSample(stamp, field) if field else None
+
+
+def wrench_sample(data: bytes) -> WrenchSample | None:
+    stamp, v = _unpack(data, WRENCH)
+    return WrenchSample(stamp, v[2], v[3:]) if v else None
+
+
+def odometry_numbers(data: bytes) -> tuple[float, ...] | None:
+    """The stamp, position, quaternion, and linear and angular twist."""
+    stamp, numbers = _unpack(data, _ODOMETRY, child_frame=True)
+    return (stamp, *numbers) if numbers else None
+
+
+def _unpack(data: bytes, body: struct.Struct, child_frame: bool = False) -> tuple[float, tuple[Any, ...]]:
+    """The stamp and the numbers; no numbers if the bytes are not as expected."""
+    if data[:2] != LITTLE_ENDIAN[:2]:
+        return 0.0, ()
+    try:  # CDR aligns each number to its own size, counting from the end of the four-byte prefix.
+        sec, nanosec, length = HEADER.unpack_from(data, 4)
+        end = HEADER.size + length
+        if child_frame:
+            end = (end + 3) // 4 * 4
+            end += _LENGTH.size + _LENGTH.unpack_from(data, 4 + end)[0]
+        numbers = body.unpack_from(data, 4 + (end + 7) // 8 * 8)
+    except struct.error:
+        return 0.0, ()
+    return (sec * 1_000_000_000 + nanosec) / 1_000_000_000, numbers
