@@ -5,7 +5,9 @@ middleware stamps the first wrench that was begun after it. Needs ROS and Linux.
 """
 
 import argparse
+import contextlib
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -19,6 +21,7 @@ import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import WrenchStamped
+from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, MagneticField, PointCloud2
@@ -41,6 +44,7 @@ SUBJECTS = {
     "relay, at once": ["benchmarks.onboard", "--relay", "at-once"],
     "relay, on a timer": ["benchmarks.onboard", "--relay", "timer"],
 }
+_USED_NODES: list = []  # kept to the end: destroying the last one between rounds has crashed the middleware
 _WARM_UP = 6.0  # s, in which the onboard node takes off
 _DRIFT = 1.001  # The sensors have a clock of their own, so their phase against a timer keeps changing.
 
@@ -61,7 +65,8 @@ def relay(kind: str) -> None:
         node.create_subscription(message_type, topic, callback, qos_profile_sensor_data)
     if kind == "timer":
         node.create_timer(1.0 / RATE, answer)
-    rclpy.spin(node)
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+        rclpy.spin(node)
 
 
 def cpu_seconds(pid: int) -> float:
@@ -129,9 +134,9 @@ def measure(module: list[str], seconds: float, folder: Path) -> dict[str, list[f
         if state and world.on_ground:
             raise SystemExit(f"the vehicle is not in flight but {state}: is the machine too busy?")
     finally:
-        subject.kill()
+        subject.send_signal(signal.SIGINT)  # Killed outright, it would linger in Fast DDS's graph.
         subject.wait()
-        node.destroy_node()
+        _USED_NODES.append(node)
     for topic, times in sent.items():
         answers = np.searchsorted(begun, times)
         result[topic] = [published[i] - t for i, t in zip(answers, times) if i < len(published)]
