@@ -22,6 +22,7 @@ Matrix = tuple[Vector, Vector, Vector]
 Floats = Sequence[float] | NDArray[Any]
 
 GRAVITY = 9.81
+HALF_TURN_COSINE = 0.1  # the floor for `attitude_error`; it acts beyond 168 degrees of error
 ZERO: Vector = (0.0, 0.0, 0.0)
 UP: Vector = (0.0, 0.0, 1.0)
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)

@@ -12,8 +12,7 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Command, Reference, State
 from vtol_obsctl.vehicle import Vehicle
 
-_HALF_TURN_COSINE = 0.1  # acts beyond 168 degrees of error
-_LEAST_LIFT = 0.25 * g.GRAVITY
+LEAST_LIFT = 0.25 * g.GRAVITY
 _THRUST_SHARE = 0.92  # of the rotors' most; the rest is left for torque
 _MAX_HEADING_ERROR = 0.5  # rad; a larger one would bend the way that roll and pitch take
 _COAST = 1.0  # s without a pose for which the estimate is still worth following closely
@@ -75,7 +74,7 @@ class Controller:
             body_z = g.rotate(q, g.UP)
             along = passive[2] + self._drag[0] * g.dot(velocity, body_z)
             most = max(_THRUST_SHARE * self._vehicle.max_thrust / mass + along, 1.05 * g.GRAVITY)
-            force = limit_force(force, _LEAST_LIFT, most, self._max_tilt)
+            force = limit_force(force, LEAST_LIFT, most, self._max_tilt)
             thrust = mass * (g.dot(force[0], body_z) - along)
             self._hover_thrust = min(
                 max(mass * (g.GRAVITY - along), 0.5 * self._vehicle.weight), 1.5 * self._vehicle.weight
@@ -123,7 +122,7 @@ class Controller:
         error = g.multiply(g.conjugate(q), desired.attitude)  # the paper's R~_c
         wanted_rate = g.rotate(error, desired.rate)
         feedback = g.add(
-            g.times(gains.k_c1, g.attitude_error(error, _HALF_TURN_COSINE)),
+            g.times(gains.k_c1, g.attitude_error(error, g.HALF_TURN_COSINE)),
             g.times(gains.k_c2, g.subtract(wanted_rate, rate)),
         )
         feedforward = g.add(

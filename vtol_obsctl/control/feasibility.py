@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.control.controller import LEAST_LIFT
 from vtol_obsctl.control.planning import Limits, brake
 from vtol_obsctl.control.trajectory import Spline, Trajectory, as_spline, carry_on, chain
 from vtol_obsctl.errors import InputError
@@ -18,7 +19,6 @@ from vtol_obsctl.vehicle import Vehicle
 _REACH = 20.0  # m, of a fence that is left out
 _CLEARANCE = 0.1  # m over the place of arming
 _THRUST_SHARE = 0.9  # of the rotors' most; the rest is left for feedback
-_LEAST_LIFT = 0.25 * g.GRAVITY
 
 
 class Fence(NamedTuple):
@@ -123,7 +123,7 @@ class Capability:
         turning = _lengths(snap - force * (np.einsum("ij,ij->i", snap, force) / lift**2)[:, None]) / lift
         for needs, most, what, unit in (
             (_lengths(velocity), self._max_speed, "a speed", "m/s"),
-            (g.GRAVITY - force[:, 2], g.GRAVITY - _LEAST_LIFT, "a downward acceleration", "m/s^2"),
+            (g.GRAVITY - force[:, 2], g.GRAVITY - LEAST_LIFT, "a downward acceleration", "m/s^2"),
             (tilt, math.degrees(self._max_tilt), "a tilt", "degrees"),
             (self._vehicle.mass * lift, self._vehicle.mass * self._max_lift, "a thrust", "N"),
             (turning, self._tilt_authority, "a roll or pitch acceleration", "rad/s^2"),

@@ -8,11 +8,11 @@ import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.control.trajectory import Motion
+from vtol_obsctl.estimation.inputs import MAX_LEAD
 from vtol_obsctl.geometry import Array, ExtendedPose, Quaternion, Vector
 from vtol_obsctl.signals import Command, State
 from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
-_AHEAD = 0.1  # s by which an estimate may lead this clock
 _TRIM_TIME = 3.0  # s over which the disturbance is averaged
 _LONGEST_STEP = 0.01  # s
 _LARGEST = 1e8
@@ -144,7 +144,7 @@ def _checked(t: float, now: float, state: State) -> Estimate | None:
     except (TypeError, ValueError, OverflowError):
         return None
     usable = (
-        -_AHEAD <= age <= 0.5
+        -MAX_LEAD <= age <= 0.5
         and pose_age > -1.0
         and 0.5 < math.hypot(*q) < 2.0
         and math.hypot(*p, *force, *torque) < _LARGEST

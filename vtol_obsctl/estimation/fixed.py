@@ -17,8 +17,6 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
 from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
-_HALF_TURN_COSINE = 0.1  # acts beyond 168 degrees of error
-
 
 @dataclass(slots=True)
 class FixedBelief:
@@ -121,7 +119,7 @@ class FixedLaw:
         duration = min(turn / gains.k_o1, most * g.norm(error) / (g.norm(push) or 1.0))
         rate = g.add(g.rotate(residual, belief.rate), push, -duration)
 
-        correction = g.exp_so3(g.scale(g.attitude_error(residual, _HALF_TURN_COSINE), -turn))
+        correction = g.exp_so3(g.scale(g.attitude_error(residual, g.HALF_TURN_COSINE), -turn))
         belief.residual = g.multiply(residual, correction)
         belief.rate = g.unrotate(belief.residual, rate)
         belief.pose = ExtendedPose(

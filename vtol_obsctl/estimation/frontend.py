@@ -19,8 +19,6 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.vision.camera import Camera
 from vtol_obsctl.vision.pose import FeatureLocator
 
-_AHEAD = 0.1  # s by which a stamp may lead this clock: a simulation's /clock arrives in steps
-_OTHER_CLOCK = 30.0  # s; no queue is that long
 _JUMP_BACK = 0.1  # s
 _MAX_POINTS = 10_000
 _POSE_SOURCES = ("pose", "landmarks", "features")
@@ -204,15 +202,13 @@ class Frontend:
         age = now - stamp
         if source.name in _POSE_SOURCES:
             age += self._config.sensors.pose.stamp_delay
-        if not -_AHEAD <= age < self._history:  # A zero stamp passes in a clock's first moments.
+        if not -inputs.MAX_LEAD <= age < self._history:  # A zero stamp passes in a clock's first moments.
             if not math.isfinite(stamp):
                 return inputs.BAD_STAMP
-            if stamp == 0.0:
-                return inputs.ZERO_STAMP
-            if abs(age) > _OTHER_CLOCK:
-                return inputs.OTHER_CLOCK
-            source.latencies.append(age)
-            return inputs.FUTURE_STAMP if age < 0.0 else inputs.TOO_LATE
+            fault = inputs.why_untimely(stamp, age)
+            if fault in (inputs.FUTURE_STAMP, inputs.TOO_LATE):
+                source.latencies.append(age)
+            return fault
         # Under a coarse clock commands share stamps, and the later one is what the rotors get.
         if stamp in source.stamps and source.name != "command":
             return inputs.REPEATED_STAMP

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs/DiagnosticStatus
 
+MAX_LEAD = 0.1  # s by which a stamp may lead this clock: a simulation's /clock arrives in steps
+_LONGEST_QUEUE = 30.0  # s; a stamp further off is on another clock
+
 BAD_STAMP = "bad stamp"
 ZERO_STAMP = "zero stamp"
 REPEATED_STAMP = "repeated stamp"
@@ -35,6 +38,15 @@ _CAUSES = {
 }
 _MAX_REASONS = 32
 _WINDOW = 2.0  # s over which drops count as recent
+
+
+def why_untimely(stamp: float, age: float) -> str:
+    """The likely cause, for a finite stamp whose age is out of bounds."""
+    if stamp == 0.0:
+        return ZERO_STAMP
+    if abs(age) > _LONGEST_QUEUE:
+        return OTHER_CLOCK
+    return FUTURE_STAMP if age < 0.0 else TOO_LATE
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,7 @@ from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
 
-_AHEAD = 0.1  # s by which a stamp may lead this clock
 _LATE = 1.0  # s
-_OTHER_CLOCK = 30.0  # s
 _DISTURBANCE_AGE = 0.5  # s
 
 
@@ -62,13 +60,11 @@ class OdometryInput:
 
     def _fault(self, now: float, state: State) -> str:
         age = now - state.time
-        if not -_AHEAD <= age < _LATE:
-            if state.time == 0.0:
-                return inputs.ZERO_STAMP
-            if abs(age) > _OTHER_CLOCK:
-                return inputs.OTHER_CLOCK
-            return inputs.FUTURE_STAMP if age < 0.0 else inputs.TOO_LATE
-        if self._state and state.time <= self._state.time <= now + _AHEAD:  # unless the clock jumped back
+        if not -inputs.MAX_LEAD <= age < _LATE:
+            return inputs.why_untimely(state.time, age)
+        if (
+            self._state and state.time <= self._state.time <= now + inputs.MAX_LEAD
+        ):  # unless the clock jumped back
             return inputs.REPEATED_STAMP
         if not math.hypot(*state.position, *state.velocity, *state.angular_velocity) < 1e8:
             return "not finite or out of range"
