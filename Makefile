@@ -10,12 +10,13 @@ fly:  # make fly ARGS="--config my.yaml --scenario paper-clean"
 	@$(IN_VENV) fly -m vtol_obsctl fly --out "$(OUT)" $(ARGS)
 
 test: lint  # make test ARGS="test/nodes -x"
-	@$(IN_VENV) test -m pytest $(ARGS)
+	@$(IN_VENV) test -m pytest -p xdist.plugin -n auto --dist worksteal $(ARGS)
 
 lint:
 	@$(IN_VENV) test -m ruff check .
 	@$(IN_VENV) test -m ruff format --check .
 	@$(IN_VENV) test -m mypy
+	@$(IN_VENV) test -c 'from importlinter.cli import lint_imports_command as main; main()' --no-cache
 
 clean:  # keeps the results in out/
 	rm -rf .venv .venv-ros-* .mypy_cache .pytest_cache .ruff_cache .hypothesis *.egg-info

@@ -10,9 +10,9 @@ import statistics
 from typing import Any, NamedTuple
 
 from benchmarks.rig import Rig
-from vtol_obsctl.control.modes import STOPPED
-from vtol_obsctl.control.trajectory import FigureOfEight
 from vtol_obsctl.sim.faults import Failure
+from vtol_obsctl.supervisor.states import STOPPED
+from vtol_obsctl.trajectory.splines import FigureOfEight
 
 
 class Case(NamedTuple):

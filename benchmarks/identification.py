@@ -10,12 +10,12 @@ import numpy as np
 
 from vtol_obsctl import Config, load_config
 from vtol_obsctl.cli.identify import collect
-from vtol_obsctl.estimation.identification.findings import Identification, identify
-from vtol_obsctl.formats.recording import Recording
 from vtol_obsctl.formats.shipped import find_config
+from vtol_obsctl.identification.findings import Identification, identify
+from vtol_obsctl.recordings.recording import Recording
 from vtol_obsctl.signals import FeatureSample, LandmarkSample, PoseSample
-from vtol_obsctl.sim.airframe import true_airframe
 from vtol_obsctl.sim.flight import Simulation
+from vtol_obsctl.sim.plant.airframe import true_airframe
 from vtol_obsctl.sim.scenarios import make_scenario
 
 NO_IMU = {"sensors.accelerometer": None, "sensors.magnetometer": None}

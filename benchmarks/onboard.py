@@ -31,11 +31,11 @@ from vtol_obsctl import load_config
 from vtol_obsctl import signals as s
 from vtol_obsctl.formats.config_file import dump_config
 from vtol_obsctl.formats.landmarks import dump_landmarks
-from vtol_obsctl.formats.messages import seconds as seconds_of
 from vtol_obsctl.formats.shipped import find_config
-from vtol_obsctl.nodes import outgoing
+from vtol_obsctl.nodes.topics import outgoing
+from vtol_obsctl.recordings.messages import seconds as seconds_of
+from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenarios import make_scenario
-from vtol_obsctl.sim.world import World
 
 RATE = 250.0
 INPUTS = {"imu/data_raw": Imu, "imu/mag": MagneticField, "landmarks": PointCloud2}

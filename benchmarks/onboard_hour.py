@@ -17,11 +17,11 @@ from nav_msgs.msg import Path as PathMessage
 from vtol_obsctl import load_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.geometry import IDENTITY
-from vtol_obsctl.nodes import runner
-from vtol_obsctl.nodes.base import Every
 from vtol_obsctl.nodes.onboard_node import OnboardNode
-from vtol_obsctl.nodes.outgoing import pose_message
 from vtol_obsctl.nodes.plant_node import PlantNode
+from vtol_obsctl.nodes.runtime import runner
+from vtol_obsctl.nodes.runtime.base import Every
+from vtol_obsctl.nodes.topics.outgoing import pose_message
 from vtol_obsctl.signals import PoseSample
 
 _ROWS = 6

@@ -11,9 +11,9 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from vtol_obsctl import Config, Observer
-from vtol_obsctl.formats.euroc import load_euroc
-from vtol_obsctl.formats.nanobench import CRAZYFLIE, load_nanobench
-from vtol_obsctl.formats.track import Track, interpolate
+from vtol_obsctl.recordings.euroc import load_euroc
+from vtol_obsctl.recordings.nanobench import CRAZYFLIE, load_nanobench
+from vtol_obsctl.recordings.track import Track, interpolate
 
 
 def rms(errors):

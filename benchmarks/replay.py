@@ -12,12 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from vtol_obsctl import load_config
-from vtol_obsctl.control.trajectory import FigureOfEight
-from vtol_obsctl.formats.bag_writer import BagWriter
 from vtol_obsctl.formats.shipped import find_config
-from vtol_obsctl.sim.body import Truth
+from vtol_obsctl.recordings.bags.writer import BagWriter
 from vtol_obsctl.sim.flight import Simulation
+from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.sim.scenarios import make_scenario
+from vtol_obsctl.trajectory.splines import FigureOfEight
 
 CASES = {
     "landmarks, IMU, commands and truth": [],

@@ -1,21 +1,19 @@
-"""The frontend and the supervisor on the built-in plant, flown tick by tick, with the means to break them."""
+"""The autopilot on the built-in plant, flown tick by tick, with the means to break them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from vtol_obsctl import Autopilot, load_config
 from vtol_obsctl import geometry as g
-from vtol_obsctl import load_config
-from vtol_obsctl.control.modes import STOPPED, Mode
-from vtol_obsctl.control.supervisor import Supervisor
-from vtol_obsctl.control.trajectory import Trajectory, stay
-from vtol_obsctl.estimation.frontend import Frontend
 from vtol_obsctl.formats.shipped import find_config
-from vtol_obsctl.signals import Sample, State, WrenchSample
-from vtol_obsctl.sim.body import Truth
+from vtol_obsctl.signals import Sample, State
 from vtol_obsctl.sim.faults import Failure, Fault
+from vtol_obsctl.sim.plant.body import Truth
+from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenarios import make_scenario
-from vtol_obsctl.sim.world import World
+from vtol_obsctl.supervisor.states import STOPPED, Mode
+from vtol_obsctl.trajectory.splines import Trajectory, stay
 
 
 class Rig:
@@ -31,7 +29,8 @@ class Rig:
         config = load_config(find_config(vehicle)).updated({"simulation.camera": "pose", **(changes or {})})
         scenario = make_scenario("hover", config)
         self.config = scenario.config
-        self.frontend, self.supervisor = Frontend(self.config, scenario.landmarks), Supervisor(self.config)
+        self.autopilot = Autopilot(self.config, scenario.landmarks)
+        self.frontend, self.supervisor = self.autopilot.frontend, self.autopilot.supervisor
         if airborne:
             first = airborne.at(0.0)
             start = Truth(0.0, g.vector(first.position), velocity=g.vector(first.velocity))
@@ -71,11 +70,10 @@ class Rig:
                 sample.stamp += self.clock_offset
                 for tampered in self.tamper(sample):
                     frontend.receive(now, tampered)
-            self.state = frontend.estimate(now)
-        self.command = command = supervisor.step(now, self.state)
-        if self.observer_runs:
-            frontend.receive(now, supervisor.contact)
-            frontend.receive(now, WrenchSample(now, command.thrust, command.torque))
+            command, self.state = self.autopilot.step(now), self.autopilot.state
+        else:
+            command = supervisor.step(now, self.state)
+        self.command = command
         self.world.command(command.thrust, command.torque)
         if supervisor.mode is not self.modes[-1]:
             self.modes.append(supervisor.mode)

@@ -18,9 +18,9 @@ from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.geometry import Floats
 from vtol_obsctl.signals import FeatureSample, PoseSample, State
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA
-from vtol_obsctl.sim.camera_renderer import Renderer
 from vtol_obsctl.sim.flight import Simulation
+from vtol_obsctl.sim.optics.renderer import Renderer
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.sim.scenarios import make_scenario
 from vtol_obsctl.vision.camera import mount, transform

@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.rig import Rig
 from vtol_obsctl import Controller, Observer
 from vtol_obsctl import signals as s
-from vtol_obsctl.control.interpolation import timed_points
-from vtol_obsctl.control.trajectory import FigureOfEight
+from vtol_obsctl.trajectory.interpolation import timed_points
+from vtol_obsctl.trajectory.splines import FigureOfEight
 
 
 class Stopwatch:

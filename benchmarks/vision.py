@@ -16,17 +16,17 @@ from pathlib import Path
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.formats.images import read_image
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.recordings.images import read_image
 from vtol_obsctl.signals import State
-from vtol_obsctl.sim.camera import TagCamera
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA, TAG_CHANGES, tag_floor
+from vtol_obsctl.sim.optics.tag_camera import TagCamera
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA, TAG_CHANGES, tag_floor
 from vtol_obsctl.vision.camera import Camera
 from vtol_obsctl.vision.layout import floor_layout
 from vtol_obsctl.vision.opencv import Image, marker_detector, opencv
 from vtol_obsctl.vision.pose import FeatureLocator
-from vtol_obsctl.vision.tags import tag_landmarks
+from vtol_obsctl.vision.tag_landmarks import tag_landmarks
 from vtol_obsctl.vision.tracker import TagTracker
 
 RATE = 30.0

@@ -7,9 +7,9 @@ from launch.actions import LogInfo, OpaqueFunction
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import load_config
-from vtol_obsctl.formats.px4 import Setpoints
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, program, switch
+from vtol_obsctl.px4.conventions import Setpoints
 
 
 def generate_launch_description() -> LaunchDescription:

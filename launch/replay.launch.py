@@ -10,11 +10,11 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import dump_config, load_config
-from vtol_obsctl.formats.flight_logs import open_recording
 from vtol_obsctl.formats.landmarks import dump_landmarks
-from vtol_obsctl.formats.recording import Recording
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, number, program, rviz, switch
+from vtol_obsctl.recordings.flight_logs import open_recording
+from vtol_obsctl.recordings.recording import Recording
 
 
 def generate_launch_description() -> LaunchDescription:

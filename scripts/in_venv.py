@@ -116,6 +116,7 @@ def main() -> None:
     os.environ.pop("_ROS_WHEELS_BOOTSTRAP_COMPLETE", None)
     # A sourced ROS brings pytest plugins that break on current releases. The tests need none.
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # The matrices are small, and the tests use every core.
     folder, base, wheels = choose(purpose)
     install(folder, base, purpose, wheels)
     python = str(folder / "bin/python")

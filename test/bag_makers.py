@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from vtol_obsctl.cli.playback import Playback
-from vtol_obsctl.formats.flight_logs import open_recording
-from vtol_obsctl.formats.messages import nanoseconds, time_fields
+from vtol_obsctl.recordings.flight_logs import open_recording
+from vtol_obsctl.recordings.messages import nanoseconds, time_fields
 from vtol_obsctl.signals import State
 
 EPOCH = 1_700_000_000.0

@@ -15,9 +15,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
-from vtol_obsctl.nodes import runner
-from vtol_obsctl.nodes.outgoing import set_stamp
-from vtol_obsctl.nodes.spinner import Spinner
+from vtol_obsctl.nodes.runtime import runner
+from vtol_obsctl.nodes.runtime.spinner import Spinner
+from vtol_obsctl.nodes.topics.outgoing import set_stamp
 
 ROOT = Path(__file__).resolve().parents[1]
 LOGGING = ("--disable-external-lib-logs", "--log-level", "info")  # A level outlives the context that set it.

@@ -5,8 +5,8 @@ from dataclasses import replace
 from vtol_obsctl import geometry as g
 from vtol_obsctl import load_config
 from vtol_obsctl.formats.shipped import find_config
+from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenarios import make_scenario
-from vtol_obsctl.sim.world import World
 
 WEIGHT = 0.5 * g.GRAVITY  # of the default vehicle
 EXACT = {

@@ -7,7 +7,7 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import FeatureSample, State
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA, TAG_CHANGES
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA, TAG_CHANGES
 from vtol_obsctl.vision.camera import Camera, mount, transform
 
 CONFIG = Config().updated(TAG_CHANGES)

@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from vtol_obsctl.geometry import ZERO, Array, Floats
+from vtol_obsctl.geometry import ZERO, Array, Floats, Quaternion, Vector
+
+MAX_LEAD = 0.1  # s by which a stamp may lead this clock: a simulation's /clock arrives in steps
 
 
 @dataclass(slots=True)
@@ -51,10 +53,18 @@ class Command:
 
 
 @dataclass(slots=True)
+class MeasuredPose:
+    position: Vector
+    attitude: Quaternion
+    covariance: Array | None = None  # 6 by 6: world position, then a rotation vector in the body
+
+
+@dataclass(slots=True)
 class PoseSample:
     stamp: float
     position: Floats
     quaternion_xyzw: Floats
+    covariance: Array | None = None  # as a `MeasuredPose` has it
 
 
 @dataclass(slots=True)
@@ -64,6 +74,16 @@ class LandmarkSample:
     stamp: float
     ids: NDArray[np.integer]
     points: Array  # n by 3
+    weights: Array | None = None
+
+
+@dataclass(slots=True)
+class PairedSample:
+    """Seen landmarks in the body frame, each with its place in the world, so that no map is needed."""
+
+    stamp: float
+    points_world: Array  # n by 3
+    points_body: Array
     weights: Array | None = None
 
 
@@ -83,6 +103,14 @@ class ImuSample:
     stamp: float
     specific_force: Floats
     angular_velocity: Floats | None = None
+
+
+@dataclass(slots=True)
+class RateSample:
+    """A gyro's reading that came on its own."""
+
+    stamp: float
+    angular_velocity: Floats
 
 
 @dataclass(slots=True)
@@ -109,5 +137,13 @@ class ContactSample:
 
 
 Sample = (
-    PoseSample | LandmarkSample | FeatureSample | ImuSample | MagneticSample | WrenchSample | ContactSample
+    PoseSample
+    | LandmarkSample
+    | PairedSample
+    | FeatureSample
+    | ImuSample
+    | RateSample
+    | MagneticSample
+    | WrenchSample
+    | ContactSample
 )

@@ -4,12 +4,11 @@ import sys
 
 import pytest
 
-from vtol_obsctl import load_config
+from vtol_obsctl import load_config, preflight
 from vtol_obsctl.cli.main import main
-from vtol_obsctl.estimation.inputs import ERROR, OK, WARN
 from vtol_obsctl.formats.config_file import dump_config
 from vtol_obsctl.formats.shipped import VEHICLES, find_config
-from vtol_obsctl.sim import preflight
+from vtol_obsctl.inputs.health import ERROR, OK, WARN
 
 DEFAULT = load_config(find_config())
 QUICK = DEFAULT.updated(

@@ -7,9 +7,9 @@ from bag_makers import Messages, Replayed
 
 from vtol_obsctl import InputError, State, load_config
 from vtol_obsctl.cli.main import main
-from vtol_obsctl.formats.bag_writer import BagWriter
-from vtol_obsctl.formats.expectations import Expectations
 from vtol_obsctl.formats.shipped import find_config
+from vtol_obsctl.recordings.bags.writer import BagWriter
+from vtol_obsctl.reporting.expectations import Expectations
 from vtol_obsctl.sim.flight import Simulation
 from vtol_obsctl.sim.scenarios import make_scenario
 

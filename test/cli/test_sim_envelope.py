@@ -9,7 +9,7 @@ from sim_worlds import shipped
 from vtol_obsctl.cli import envelope
 from vtol_obsctl.cli.main import main
 from vtol_obsctl.formats.config_file import dump_config
-from vtol_obsctl.sim.envelope import Condition, Score, Trial, conditions, trial_scenario
+from vtol_obsctl.sim.trials import Condition, Score, Trial, conditions, trial_scenario
 
 ONE_CONDITION = ["--noise", "1", "--model-error", "0.1", "--wind", "0"]
 CLUSTER = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

@@ -18,14 +18,14 @@ from vision_scenes import CONFIG, camera_at, pixels_of, state
 from vtol_obsctl import InputError, load_config
 from vtol_obsctl import geometry as g
 from vtol_obsctl.formats.landmarks import dump_landmarks
-from vtol_obsctl.formats.messages import feature_sample, odometry_state, pose_sample
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes.feature_node import FeatureNode
 from vtol_obsctl.nodes.observer_node import ObserverNode
-from vtol_obsctl.nodes.outgoing import camera_message, image_message, imu_message, stamped
+from vtol_obsctl.nodes.topics.outgoing import camera_message, image_message, imu_message, stamped
+from vtol_obsctl.recordings.messages import feature_sample, odometry_state, pose_sample
 from vtol_obsctl.signals import ImuSample
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA, tag_floor
-from vtol_obsctl.sim.camera_renderer import Renderer
+from vtol_obsctl.sim.optics.renderer import Renderer
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA, tag_floor
 from vtol_obsctl.vision.camera import transform
 
 FLOOR = tag_floor()

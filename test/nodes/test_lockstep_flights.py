@@ -17,10 +17,10 @@ from sensor_msgs.msg import Imu
 
 from vtol_obsctl import load_config
 from vtol_obsctl.cli.main import main
-from vtol_obsctl.formats import messages
 from vtol_obsctl.formats.config_file import dump_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes.plant_node import PlantNode
+from vtol_obsctl.recordings import messages
 
 SHORT = {
     "controller.rate": 60.0,

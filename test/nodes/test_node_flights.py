@@ -17,14 +17,14 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectory
 from vtol_obsctl import geometry as g
 from vtol_obsctl import load_config
 from vtol_obsctl import signals as s
-from vtol_obsctl.formats import messages
 from vtol_obsctl.formats.shipped import find_config
-from vtol_obsctl.nodes import outgoing
 from vtol_obsctl.nodes.controller_node import ControllerNode
 from vtol_obsctl.nodes.observer_node import ObserverNode
 from vtol_obsctl.nodes.onboard_node import OnboardNode
+from vtol_obsctl.nodes.topics import outgoing
+from vtol_obsctl.recordings import messages
+from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenarios import make_scenario
-from vtol_obsctl.sim.world import World
 
 NORTH = g.exp_so3((0.0, 0.0, math.pi / 2))
 CONFIG = load_config(find_config()).updated(

@@ -7,8 +7,8 @@ from ros_graph import Graph
 
 from vtol_obsctl import Config, InputError, load_config
 from vtol_obsctl.formats.shipped import VEHICLES, find_config
-from vtol_obsctl.nodes.base import Node
 from vtol_obsctl.nodes.controller_node import ControllerNode
+from vtol_obsctl.nodes.runtime.base import Node
 from vtol_obsctl.parameters.schema import declarations
 
 HEAD = "/**:\n  ros__parameters:\n"

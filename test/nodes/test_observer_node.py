@@ -12,9 +12,9 @@ from ros_graph import LATCHED, Graph, next_diagnostics, values
 from sensor_msgs.msg import CameraInfo, PointCloud2, TimeReference
 
 from vtol_obsctl import Config
-from vtol_obsctl.formats import messages
-from vtol_obsctl.nodes import observing, outgoing
 from vtol_obsctl.nodes.observer_node import ObserverNode
+from vtol_obsctl.nodes.topics import observing, outgoing
+from vtol_obsctl.recordings import messages
 from vtol_obsctl.signals import LandmarkSample, PoseSample
 
 QUARTER_TURN = (0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5))

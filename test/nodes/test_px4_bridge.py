@@ -19,11 +19,11 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu, MagneticField
 
 from vtol_obsctl import State, load_config
-from vtol_obsctl.formats import messages
-from vtol_obsctl.formats.px4 import topic
 from vtol_obsctl.formats.shipped import find_config
-from vtol_obsctl.nodes import outgoing
 from vtol_obsctl.nodes.px4_bridge import Px4Bridge
+from vtol_obsctl.nodes.topics import outgoing
+from vtol_obsctl.px4.conventions import topic
+from vtol_obsctl.recordings import messages
 
 CONFIG = load_config(find_config())
 AS_PX4_SENDS = QoSProfile(

@@ -39,8 +39,8 @@ def test_a_bag_plays_into_the_live_observer_and_then_the_launch_ends(tmp_path):
     from ros_graph import Graph
 
     from vtol_obsctl import Config
-    from vtol_obsctl.formats.bag_writer import BagWriter
-    from vtol_obsctl.formats.messages import odometry_state
+    from vtol_obsctl.recordings.bags.writer import BagWriter
+    from vtol_obsctl.recordings.messages import odometry_state
     from vtol_obsctl.signals import PoseSample
 
     with BagWriter(tmp_path / "bag", Config().updated({"controller.rate": 100.0}), None) as bag:

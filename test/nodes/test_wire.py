@@ -9,8 +9,8 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, MagneticField
 
 from vtol_obsctl import InputError
-from vtol_obsctl.formats import messages
-from vtol_obsctl.nodes import outgoing, wire
+from vtol_obsctl.nodes.topics import outgoing, wire
+from vtol_obsctl.recordings import messages
 
 VECTORS = st.tuples(*[st.floats(allow_nan=False)] * 3)
 FRAMES = st.text("abé/_", max_size=20)

@@ -12,15 +12,15 @@ from scipy.spatial.transform import Rotation
 from vtol_obsctl import InputError
 from vtol_obsctl import geometry as g
 from vtol_obsctl.signals import ImuSample, LandmarkSample, MagneticSample
-from vtol_obsctl.sim.body import Truth
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA
-from vtol_obsctl.sim.camera_renderer import Optics
 from vtol_obsctl.sim.gazebo import conversions
 from vtol_obsctl.sim.gazebo import plan as names
 from vtol_obsctl.sim.gazebo.installation import bindings_of, find_gazebo
 from vtol_obsctl.sim.gazebo.lens import Lens
 from vtol_obsctl.sim.gazebo.plan import Plan
 from vtol_obsctl.sim.gazebo.readings import Readings
+from vtol_obsctl.sim.optics.renderer import Optics
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA
+from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.vision.camera import Camera
 
 

@@ -11,7 +11,7 @@ from vtol_obsctl import InputError
 from vtol_obsctl.sim.gazebo.plan import MAX_LANDMARKS, Plan
 from vtol_obsctl.sim.gazebo.world_sdf import write_world
 from vtol_obsctl.vision.opencv import marker_bitmap
-from vtol_obsctl.vision.tags import tag_landmarks
+from vtol_obsctl.vision.tag_landmarks import tag_landmarks
 
 STOCK = {
     *("Physics", "SceneBroadcaster", "UserCommands", "ApplyLinkWrench", "PosePublisher"),

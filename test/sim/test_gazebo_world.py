@@ -15,11 +15,11 @@ from gazebo_plans import EXACT, require_gazebo, scenario_of
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.signals import ImuSample, LandmarkSample, MagneticSample
+from vtol_obsctl.sim.gazebo.gazebo_world import GazeboWorld
 from vtol_obsctl.sim.gazebo.readings import Frame
 from vtol_obsctl.sim.gazebo.server import GazeboError
-from vtol_obsctl.sim.gazebo.world import GazeboWorld
-from vtol_obsctl.sim.landmarks import View
-from vtol_obsctl.sim.world import World
+from vtol_obsctl.sim.optics.view import View
+from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.vision.pose import FeatureLocator
 from vtol_obsctl.vision.tracker import TagTracker
 

@@ -10,10 +10,10 @@ from sim_worlds import EXACT, WEIGHT, make_world, run
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.formats.shipped import VEHICLES
-from vtol_obsctl.parameters.simulation import SimulationParameters
-from vtol_obsctl.sim.body import Truth
-from vtol_obsctl.sim.chance import Wind
+from vtol_obsctl.parameters.simulation_section import SimulationParameters
 from vtol_obsctl.sim.faults import Failure, Fault
+from vtol_obsctl.sim.plant.body import Truth
+from vtol_obsctl.sim.plant.chance import Wind
 
 HIGH = Truth(0.0, (0.0, 0.0, 100.0))
 

@@ -11,17 +11,17 @@ from sim_worlds import shipped
 
 from vtol_obsctl import Config, InputError
 from vtol_obsctl import geometry as g
-from vtol_obsctl.control.feasibility import places_of
-from vtol_obsctl.control.supervisor import Mode
-from vtol_obsctl.control.trajectory import FigureOfEight, stay
 from vtol_obsctl.formats.landmarks import dump_landmarks
 from vtol_obsctl.formats.shipped import VEHICLES, find_config
 from vtol_obsctl.parameters.schema import flatten
-from vtol_obsctl.sim.body import Truth
 from vtol_obsctl.sim.faults import Failure, Fault
 from vtol_obsctl.sim.flight import Simulation, fly
+from vtol_obsctl.sim.plant.body import Truth
+from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenarios import SCENARIOS, make_scenario
-from vtol_obsctl.sim.world import World
+from vtol_obsctl.supervisor.states import Mode
+from vtol_obsctl.trajectory.feasibility import places_of
+from vtol_obsctl.trajectory.splines import FigureOfEight, stay
 
 C = np.diag([1.0, -1.0, -1.0])
 R0 = np.array([[-0.2712, -0.7130, 0.6466], [0.8655, -0.4746, -0.1603], [0.4212, 0.5162, 0.7458]])

@@ -7,9 +7,9 @@ from sim_worlds import EXACT, WEIGHT, make_world, run, shipped
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.signals import ImuSample, LandmarkSample, MagneticSample, PoseSample
-from vtol_obsctl.sim.body import Truth
 from vtol_obsctl.sim.faults import Failure, Fault
-from vtol_obsctl.sim.landmarks import View
+from vtol_obsctl.sim.optics.view import View
+from vtol_obsctl.sim.plant.body import Truth
 
 HOVER = Truth(0.0, (0.0, 0.0, 2.0))
 FIELD = np.array([0.0, 22.5e-6, -44.5e-6])

@@ -7,13 +7,13 @@ from scipy.spatial.transform import Rotation
 from vision_scenes import CONFIG, FISHEYE, assert_near, camera_at, error, state, view
 
 from vtol_obsctl import Config
-from vtol_obsctl.estimation.frontend import Frontend
+from vtol_obsctl.inputs.frontend import Frontend
 from vtol_obsctl.signals import FeatureSample
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA
 from vtol_obsctl.vision.consensus import NoFix
 from vtol_obsctl.vision.layout import floor_layout
 from vtol_obsctl.vision.pose import FeatureLocator
-from vtol_obsctl.vision.tags import tag_landmarks
+from vtol_obsctl.vision.tag_landmarks import tag_landmarks
 
 FLOOR = floor_layout(4, 3, side=0.2, spacing=0.6)
 LONE = tag_landmarks(5, 0.2, (0.0, 0.0, 0.0))

@@ -7,7 +7,7 @@ import pytest
 from vision_scenes import FISHEYE
 
 from vtol_obsctl import Config, InputError
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA
 from vtol_obsctl.vision.camera import Camera, mount, transform
 
 RATIONAL = replace(

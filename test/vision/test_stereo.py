@@ -9,9 +9,9 @@ from vision_scenes import CONFIG, FISHEYE, assert_near, camera_at, pixels_of, st
 from vtol_obsctl import Config, InputError
 from vtol_obsctl import geometry as g
 from vtol_obsctl.formats.cameras import load_cameras
-from vtol_obsctl.formats.images import read_image
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA
-from vtol_obsctl.sim.camera_renderer import Renderer
+from vtol_obsctl.recordings.images import read_image
+from vtol_obsctl.sim.optics.renderer import Renderer
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA
 from vtol_obsctl.vision.camera import transform
 from vtol_obsctl.vision.consensus import NoFix
 from vtol_obsctl.vision.stereo import StereoOdometry, resting_attitude

@@ -8,18 +8,18 @@ from scipy.spatial.transform import Rotation
 from vision_scenes import CONFIG, FISHEYE, assert_near, camera_at, pixels_of, state
 
 from vtol_obsctl import Config
-from vtol_obsctl.formats.images import read_image
 from vtol_obsctl.formats.landmarks import load_landmarks
 from vtol_obsctl.formats.yaml_file import read_yaml
-from vtol_obsctl.parameters.vision import FAMILIES
-from vtol_obsctl.sim.camera import TagCamera
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA, tag_floor
-from vtol_obsctl.sim.camera_renderer import Optics, Renderer
+from vtol_obsctl.parameters.vision_section import FAMILIES
+from vtol_obsctl.recordings.images import read_image
+from vtol_obsctl.sim.optics.renderer import Optics, Renderer
+from vtol_obsctl.sim.optics.tag_camera import TagCamera
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA, tag_floor
 from vtol_obsctl.vision.camera import Camera
 from vtol_obsctl.vision.layout import floor_layout
 from vtol_obsctl.vision.opencv import marker_bitmap
 from vtol_obsctl.vision.pose import FeatureLocator
-from vtol_obsctl.vision.tags import tag_landmarks
+from vtol_obsctl.vision.tag_landmarks import tag_landmarks
 from vtol_obsctl.vision.tracker import TagTracker
 
 FLOOR = tag_floor()

@@ -5,16 +5,16 @@ import importlib.util
 import re
 from collections.abc import Iterator
 
+from vtol_obsctl import preflight
 from vtol_obsctl.cli.sim import add_config_argument, number
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.estimation.inputs import ERROR, OK, WARN
 from vtol_obsctl.formats.cameras import configured_cameras
 from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.formats.shipped import find_config
+from vtol_obsctl.inputs.health import ERROR, OK, WARN
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.sim import preflight
-from vtol_obsctl.sim.preflight import Finding
+from vtol_obsctl.preflight import Finding
 
 _LABELS = {OK: "ok", WARN: "WARN", ERROR: "FAIL"}
 

@@ -14,12 +14,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from vtol_obsctl.cli.envelope_journal import Journal
-from vtol_obsctl.cli.envelope_plot import Cells, describe, envelope_figure
-from vtol_obsctl.cli.report_plots import png
 from vtol_obsctl.cli.sim import add_config_argument, load_vehicle, number
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.sim.envelope import Condition, Score, Trial, conditions, fly_trial, trial_scenario
+from vtol_obsctl.reporting.envelope_plot import Cells, describe, envelope_figure
+from vtol_obsctl.reporting.plots import png
+from vtol_obsctl.sim.trials import Condition, Score, Trial, conditions, fly_trial, trial_scenario
 
 _TABLE, _PLOT = "envelope.csv", "envelope.png"
 _CONNECT_TIMEOUT = 10.0  # s

@@ -9,7 +9,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.text import MEGABYTE, read_text
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.schema import values_of
-from vtol_obsctl.sim.envelope import Score, Trial
+from vtol_obsctl.sim.trials import Score, Trial
 
 _NAME = "flights.jsonl"
 

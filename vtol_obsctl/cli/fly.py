@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
             "rclpy is not installed. Source ROS 2 Jazzy, or run `make fly` in a checkout, which sets it up. "
             "`vtol-obsctl sim` flies the same code without ROS."
         )
-    from vtol_obsctl.nodes.flight import fly
+    from vtol_obsctl.nodes.lockstep_flight import fly
 
     code, summary = fly(
         config.updated({"ros.scenario": args.scenario, "ros.seed": args.seed}), args.out, progress_bar

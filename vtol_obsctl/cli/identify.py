@@ -10,11 +10,11 @@ from pathlib import Path
 
 from vtol_obsctl.cli.playback import Playback, add_input_arguments
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.estimation.identification.findings import Finding, Identification, identify
-from vtol_obsctl.estimation.identification.flight import Flight, FlightCollector, PoseTap
 from vtol_obsctl.formats.config_file import dump_config, load_config
-from vtol_obsctl.formats.flight_logs import is_unrecorded_run, open_recording, true_flight
-from vtol_obsctl.formats.recording import Recording
+from vtol_obsctl.identification.findings import Finding, Identification, identify
+from vtol_obsctl.identification.free_flight import Flight, FlightCollector, PoseTap
+from vtol_obsctl.recordings.flight_logs import is_unrecorded_run, open_recording, true_flight
+from vtol_obsctl.recordings.recording import Recording
 from vtol_obsctl.signals import State
 
 _FILE_NAME = "identified.yaml"

@@ -8,10 +8,10 @@ from typing import Any
 from tqdm import tqdm
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.estimation.frontend import Frontend
-from vtol_obsctl.formats.bag_topics import ROLES
-from vtol_obsctl.formats.recording import Dropped, Frame, Recording, Tick, TruthFollower
 from vtol_obsctl.formats.shipped import find_config
+from vtol_obsctl.inputs.frontend import Frontend
+from vtol_obsctl.recordings.bags.roles import ROLES
+from vtol_obsctl.recordings.recording import Dropped, Frame, Recording, Tick, TruthFollower
 from vtol_obsctl.signals import FeatureSample, PoseSample, Sample, State
 
 _LONGEST_SILENCE = 2.0  # s of estimates after the last message; a recorder's clock can leap by years

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from vtol_obsctl.cli.playback import Playback, add_input_arguments
-from vtol_obsctl.cli.report import summary, write_results
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import load_config
-from vtol_obsctl.formats.expectations import Expectations
-from vtol_obsctl.formats.flight_logs import open_recording
-from vtol_obsctl.formats.recording import Follower, Recording, TruthFollower
-from vtol_obsctl.formats.results import FlightLog
+from vtol_obsctl.recordings.flight_logs import open_recording
+from vtol_obsctl.recordings.recording import Follower, Recording, TruthFollower
+from vtol_obsctl.recordings.results import FlightLog
+from vtol_obsctl.reporting.expectations import Expectations
+from vtol_obsctl.reporting.report import summary, write_results
 from vtol_obsctl.signals import State, WrenchSample
 
 _UNKNOWN = State(0.0, *(np.full(width, np.nan) for width in (3, 3, 4, 3)))  # type: ignore[arg-type]

@@ -2,23 +2,23 @@
 
 import argparse
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
-from vtol_obsctl.cli.report import summary, write_results
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import load_config
-from vtol_obsctl.formats.results import FlightLog
 from vtol_obsctl.formats.shipped import VEHICLES, find_config
 from vtol_obsctl.formats.trajectories import load_trajectory
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.recordings.results import FlightLog
+from vtol_obsctl.reporting.report import summary
+from vtol_obsctl.reporting.simulated import write_flight
 from vtol_obsctl.sim.flight import Simulation
+from vtol_obsctl.sim.referee import Ending
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.sim.scenarios import SCENARIOS, make_scenario
-from vtol_obsctl.sim.scoring import Ending
 
 _BAG = "bag"
 
@@ -78,31 +78,6 @@ def run(args: argparse.Namespace) -> int:
     return 0 if flight.ok else 1
 
 
-def write_flight(
-    log: FlightLog,
-    scenario: Scenario,
-    seed: int,
-    ending: Ending,
-    facts: Mapping[str, Any],
-    drops: Mapping[tuple[str, str], int] | None = None,
-    frames: Sequence[tuple[str, bytes]] = (),
-    plant: str = "the built-in plant",
-) -> dict[str, Any]:
-    """Complete the results of a simulated flight. `facts` are the referee's."""
-    sees_landmarks = scenario.camera or scenario.config.simulation.camera != "pose"
-    log.describe(scenario.config, scenario.landmarks if sees_landmarks else None)
-    return write_results(
-        log,
-        f"Scenario {scenario.name} on {plant}, seed {seed}",
-        ending.outcome,
-        ok=ending.ok,
-        notes=[*_conditions(scenario), *scenario.notes],
-        drops=drops,
-        frames=frames,
-        extra={**facts, "seed": seed},
-    )
-
-
 @contextlib.contextmanager
 def progress_bar(scenario: Scenario) -> Iterator[Callable[[float], object]]:
     """On a terminal, a bar over the flight's time. Call what it gives with that time."""
@@ -131,26 +106,10 @@ def _recording(simulation: Simulation, wanted: bool) -> Iterator[None]:
     if not wanted:
         yield
         return
-    from vtol_obsctl.formats.bag_writer import BagWriter
+    from vtol_obsctl.recordings.bags.writer import BagWriter
 
     scenario, output, camera = simulation.scenario, simulation.log.output, simulation.world.camera
     assert output is not None
     lens = camera.camera if camera else None
     with BagWriter(output.staging / _BAG, scenario.config, scenario.landmarks, lens) as simulation.bag:
         yield
-
-
-def _conditions(scenario: Scenario) -> list[str]:
-    config = scenario.config
-    sensors, errors, mass = config.sensors, config.simulation, config.require_vehicle("a simulation").mass
-    frames = "Images" if scenario.camera else "Poses" if errors.camera == "pose" else "Landmarks"
-    others = [name for name in ("accelerometer", "magnetometer") if getattr(sensors, name)]
-    others.append("no gyro" if sensors.gyro.mode == "unused" else f"gyro ({sensors.gyro.mode})")
-    wind = ", ".join(f"{speed:g}" for speed in errors.wind)
-    return [
-        f"{frames} at {sensors.pose.rate:g} Hz, {1000 * sensors.pose.latency:g} ms late; "
-        f"{', '.join(others)}.",
-        f"The true vehicle has {errors.mass_factor:g} times the described {mass:g} kg "
-        f"and {errors.inertia_factor:g} times the inertia. "
-        f"The wind is ({wind}) m/s, with gusts of {errors.gusts:g} m/s.",
-    ]

@@ -10,9 +10,9 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.landmarks import dump_tags, load_landmarks
 from vtol_obsctl.formats.sheets import PAPERS, arrange, sheets_pdf
 from vtol_obsctl.geometry import Array
-from vtol_obsctl.parameters.vision import FAMILIES, VisionParameters
+from vtol_obsctl.parameters.vision_section import FAMILIES, VisionParameters
 from vtol_obsctl.vision.layout import floor_layout
-from vtol_obsctl.vision.tags import tags_of
+from vtol_obsctl.vision.tag_landmarks import tags_of
 
 _MAX_TAGS = 2500  # more than any family has
 

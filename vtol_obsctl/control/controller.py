@@ -10,12 +10,11 @@ from vtol_obsctl.control.gains import derive_gains
 from vtol_obsctl.geometry import Quaternion, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Command, Reference, State
-from vtol_obsctl.vehicle import Vehicle
+from vtol_obsctl.vehicle import LEAST_LIFT, Vehicle
 
-LEAST_LIFT = 0.25 * g.GRAVITY
 _THRUST_SHARE = 0.92  # of the rotors' most; the rest is left for torque
 _MAX_HEADING_ERROR = 0.5  # rad; a larger one would bend the way that roll and pitch take
-_COAST = 1.0  # s without a pose for which the estimate is still worth following closely
+_COAST = 0.8  # s of blindness for which the estimate is still worth following closely
 _BLIND_PACE = 0.5  # of the position bandwidth
 _LONGEST_STEP = 0.05  # s
 _LARGEST_INPUT = 1e8
@@ -33,8 +32,7 @@ class Controller:
         self._max_tilt = options.max_tilt
         self._cancels_disturbance = self._extended and options.disturbance_feedforward
         self._drag = vehicle.drag if self._extended and options.drag_feedforward else g.ZERO
-        camera = config.sensors.pose
-        self._blind_after = _COAST + camera.latency + 3.0 / camera.rate
+        self._wanders_after = config.sensors.pose.blind_after + _COAST
         self.dropped = 0  # steps whose state or reference was unusable
         self.reset()
 
@@ -98,7 +96,7 @@ class Controller:
         a, b, c, d = (sent + memory * (made - sent) for sent, made in zip(self._sent, self._made))
         self._made = a, b, c, d
         if self._extended:  # Blind, the estimate wanders and should not be chased; nor its jump afterwards.
-            target = _BLIND_PACE if pose_age > self._blind_after else 1.0
+            target = _BLIND_PACE if pose_age > self._wanders_after else 1.0
             self._pace += min(max(target - self._pace, -dt), 0.3 * dt)
 
     def _wanted_force(

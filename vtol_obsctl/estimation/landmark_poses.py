@@ -9,9 +9,10 @@ import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation import reconstruction
-from vtol_obsctl.estimation.reconstruction import NO_PAIRS, MeasuredPose, NoPose, Pairs
+from vtol_obsctl.estimation.reconstruction import NO_PAIRS, NoPose, Pairs
 from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import MeasuredPose
 
 MAX_DISTANCE = 1e7  # m; room for UTM coordinates
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.estimation.fixed import FixedLaw
 from vtol_obsctl.estimation.gyro_monitor import GyroMonitor
+from vtol_obsctl.estimation.kalman.filter import KalmanFilter
 from vtol_obsctl.estimation.landmark_poses import MAX_DISTANCE, LandmarkPoses
 from vtol_obsctl.estimation.motors import MotorHistory
-from vtol_obsctl.estimation.reconstruction import MeasuredPose, NoPose
-from vtol_obsctl.estimation.riccati import RiccatiLaw
+from vtol_obsctl.estimation.paper import PaperObserver
+from vtol_obsctl.estimation.reconstruction import NoPose
 from vtol_obsctl.estimation.timeline import GainLaw, Instant, Timeline, batch_end
 from vtol_obsctl.geometry import Array, Floats, Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.signals import State
+from vtol_obsctl.signals import MeasuredPose, State
 
 _MAX_BATCH = 256  # readings of one sensor in one instant
 _MAX_READING = {
@@ -179,9 +179,9 @@ class Observer:
         config = self._config
         self._motors = MotorHistory(config.vehicle.motor_time_constant if config.vehicle else 0.0)
         self._law: GainLaw[Any] = (
-            FixedLaw(config, self._motors)
+            PaperObserver(config, self._motors)
             if config.observer.gain_law == "fixed"
-            else RiccatiLaw(config, self._motors, self.drops)
+            else KalmanFilter(config, self._motors, self.drops)
         )
         self._timeline = Timeline(self._law, self._on_ground)
         self._gyro, self._fusing = GyroMonitor(config), False

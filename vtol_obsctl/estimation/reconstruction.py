@@ -8,8 +8,6 @@ from scipy.spatial.distance import cdist
 
 from vtol_obsctl.geometry import (
     Array,
-    Quaternion,
-    Vector,
     cross,
     norm,
     quaternion_from_matrix,
@@ -17,6 +15,7 @@ from vtol_obsctl.geometry import (
     skew,
     vector,
 )
+from vtol_obsctl.signals import MeasuredPose
 
 MAX_LANDMARKS = 1000  # the outlier search compares every pair
 _MAX_ATTITUDE_SIGMA = 0.5  # rad; with more, the measurements are collinear to within their noise
@@ -46,13 +45,6 @@ class Pairs:
 
 
 NO_PAIRS = Pairs(np.empty((0, 3)), np.empty((0, 3)), np.empty(0))
-
-
-@dataclass(slots=True)
-class MeasuredPose:
-    position: Vector
-    attitude: Quaternion
-    covariance: Array | None = None  # 6 by 6: world position, then a rotation vector in the body
 
 
 def reconstruct(landmarks: Pairs, directions: Pairs = NO_PAIRS) -> MeasuredPose | NoPose:

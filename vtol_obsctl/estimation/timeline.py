@@ -9,9 +9,8 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
-from vtol_obsctl.estimation.reconstruction import MeasuredPose
 from vtol_obsctl.geometry import Array, Vector
-from vtol_obsctl.signals import State
+from vtol_obsctl.signals import MeasuredPose, State
 
 BeliefT = TypeVar("BeliefT")
 

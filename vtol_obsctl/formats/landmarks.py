@@ -18,9 +18,9 @@ from vtol_obsctl.formats.text import MEGABYTE, read_text
 from vtol_obsctl.formats.yaml_file import read_yaml
 from vtol_obsctl.geometry import Array, quaternion_from_rpy, rotation_matrix
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.vision import VisionParameters
+from vtol_obsctl.parameters.vision_section import VisionParameters
 from vtol_obsctl.vision.camera import transform
-from vtol_obsctl.vision.tags import tag_frame, tag_landmarks
+from vtol_obsctl.vision.tag_landmarks import tag_frame, tag_landmarks
 
 MAX_BYTES = 8 * MEGABYTE
 _MAX_ID = 2**32 - 1  # of a landmark, as the messages carry it

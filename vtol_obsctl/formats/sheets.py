@@ -10,7 +10,7 @@ import numpy as np
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.vision.opencv import marker_bitmap
-from vtol_obsctl.vision.tags import UNIT_CORNERS, tag_frame
+from vtol_obsctl.vision.tag_landmarks import UNIT_CORNERS, tag_frame
 
 PAPERS = {  # m, upright
     "a4": (0.210, 0.297),

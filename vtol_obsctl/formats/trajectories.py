@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from vtol_obsctl.control.interpolation import timed_points, waypoints
-from vtol_obsctl.control.trajectory import MAX_DURATION, MAX_POINTS, Spline, polynomials
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.table import Table, read_table
 from vtol_obsctl.formats.text import MEGABYTE
 from vtol_obsctl.geometry import Array
-from vtol_obsctl.parameters.trajectory import TrajectoryParameters
+from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
+from vtol_obsctl.trajectory.interpolation import timed_points, waypoints
+from vtol_obsctl.trajectory.splines import MAX_DURATION, MAX_POINTS, Spline, polynomials
 
 MAX_BYTES = 32 * MEGABYTE
 _RECORDED_SMOOTHING = 0.2  # s; a recording has the noise and the jumps of whatever estimated it

@@ -1,4 +1,4 @@
-"""Odometry and orders in, a wrench out on every tick."""
+"""The autopilot's second half: odometry and orders in, a wrench out on every tick."""
 
 import sys
 from collections.abc import Iterator
@@ -10,16 +10,17 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header, String
 
-from vtol_obsctl.estimation.odometry_input import OdometryInput
-from vtol_obsctl.formats import messages
-from vtol_obsctl.nodes import lockstep
-from vtol_obsctl.nodes.base import Every, Node
-from vtol_obsctl.nodes.controlling import Controlling
-from vtol_obsctl.nodes.diagnostics import Diagnostics, input_status
-from vtol_obsctl.nodes.outgoing import contact_message
-from vtol_obsctl.nodes.runner import run
-from vtol_obsctl.nodes.ticker import Ticker
+from vtol_obsctl.inputs.odometry_input import OdometryInput
+from vtol_obsctl.nodes.runtime import lockstep
+from vtol_obsctl.nodes.runtime.base import Every, Node
+from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.runtime.ticker import Ticker
+from vtol_obsctl.nodes.topics.controlling import Controlling
+from vtol_obsctl.nodes.topics.diagnostics import Diagnostics, input_status
+from vtol_obsctl.nodes.topics.outgoing import contact_message
+from vtol_obsctl.recordings import messages
 from vtol_obsctl.signals import ContactSample
+from vtol_obsctl.supervisor.machine import Supervisor
 
 
 class ControllerNode(Node):
@@ -28,7 +29,8 @@ class ControllerNode(Node):
     def __init__(self, **options: Any) -> None:
         super().__init__("controller_node", **options)
         self._ticker = Ticker(self, self._tick, lockstep.ESTIMATED, lockstep.COMMANDED)
-        self._controlling = Controlling(self)
+        self._supervisor = Supervisor(self.config)
+        self._controlling = Controlling(self, self._supervisor)
         self._input = OdometryInput(self.config)
         self.subscribe(String, "input_problem", self._take_problem, latched=True)
         self.subscribe(TimeReference, "last_pose", self._take_last_pose, latched=True)
@@ -43,7 +45,7 @@ class ControllerNode(Node):
         self._controlling.close()
 
     def _take_problem(self, message: String) -> None:
-        self._controlling.supervisor.input_problem = message.data
+        self._supervisor.input_problem = message.data
 
     def _take_last_pose(self, message: TimeReference) -> None:
         self._input.set_last_pose(messages.seconds(message.time_ref))
@@ -58,8 +60,9 @@ class ControllerNode(Node):
         self._ticker.input_arrived()
 
     def _tick(self, now: float) -> None:
-        self._controlling.command(now, self._input.state())
-        contact = self._controlling.supervisor.contact
+        self._controlling.take_orders(now)
+        self._controlling.send(now, self._supervisor.step(now, self._input.state()))
+        contact = self._supervisor.contact
         if self._contact_due.due(now) or contact != self._contact:
             self._contact = contact
             self._contact_out.publish(contact_message(contact))

@@ -14,14 +14,14 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, MagneticField, PointCloud2
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats import messages
 from vtol_obsctl.formats.cameras import camera_from_info, configured_cameras, stereo_from_info
-from vtol_obsctl.formats.images import detection_sample, image_from_message
 from vtol_obsctl.geometry import ZERO, Floats
-from vtol_obsctl.nodes.base import Node
-from vtol_obsctl.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, status
-from vtol_obsctl.nodes.outgoing import cloud_message, pose_message
-from vtol_obsctl.nodes.runner import run
+from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, Diagnostics, status
+from vtol_obsctl.nodes.topics.outgoing import cloud_message, pose_message
+from vtol_obsctl.recordings import messages
+from vtol_obsctl.recordings.images import detection_sample, image_from_message
 from vtol_obsctl.signals import FeatureSample, PoseSample
 from vtol_obsctl.vision.opencv import opencv
 from vtol_obsctl.vision.stereo import StereoOdometry, resting_attitude

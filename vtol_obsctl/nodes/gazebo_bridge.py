@@ -8,13 +8,13 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Image, PointCloud2
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats import messages
-from vtol_obsctl.nodes import outgoing
 from vtol_obsctl.nodes.plant_node import PlantNode
-from vtol_obsctl.nodes.runner import run
+from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.topics import outgoing
+from vtol_obsctl.recordings import messages
+from vtol_obsctl.sim.gazebo.gazebo_world import GazeboWorld
 from vtol_obsctl.sim.gazebo.readings import Frame
 from vtol_obsctl.sim.gazebo.server import GazeboError
-from vtol_obsctl.sim.gazebo.world import GazeboWorld
 from vtol_obsctl.sim.scenario import Scenario
 
 # The history reaches a feature_node that is discovered late. It holds more images than one tick can bring.

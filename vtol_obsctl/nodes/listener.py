@@ -7,14 +7,16 @@ from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu, MagneticField
 
-from vtol_obsctl.formats import messages
 from vtol_obsctl.formats.landmarks import configured_landmarks
-from vtol_obsctl.nodes import runner
-from vtol_obsctl.nodes.base import Node
-from vtol_obsctl.nodes.sensing import Sensing
+from vtol_obsctl.inputs.frontend import Frontend
+from vtol_obsctl.nodes.runtime import runner
+from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.runtime.spinner import make_spinner
+from vtol_obsctl.nodes.topics.sensing import Sensing
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.preflight import Heard
+from vtol_obsctl.recordings import messages
 from vtol_obsctl.signals import State
-from vtol_obsctl.sim.preflight import Heard
 
 _DISCOVERY = 2.0  # s
 _SLOWEST_DISCOVERY = 10.0  # s; once its first announcements are missed, Fast DDS repeats them every 3 s
@@ -27,23 +29,27 @@ def listen(config: Config, namespace: str, duration: float, insist: bool) -> Hea
     arguments = ["check", "--ros-args", "--log-level", "error", "--disable-external-lib-logs"]
     with runner.context([*arguments, "--remap", f"__ns:=/{namespace.strip('/')}"]):
         node = Node("check", config, enable_rosout=False)
-        clock = node.subscribe(Clock, "/clock", print)
+        ticks: list[Clock] = []
+        clock = node.subscribe(Clock, "/clock", ticks.append, depth=1)
         topics = {topic: node.resolve_topic_name(topic) for topic in _WANTED}
         deadline = time.monotonic() + _SLOWEST_DISCOVERY * insist
         while time.monotonic() < deadline and not any(map(node.count_publishers, topics.values())):
             time.sleep(0.1)
         time.sleep(_DISCOVERY)
-        ticking = clock.handle.take_message(Clock, True) is not None
+        spinner = make_spinner([node])
+        spinner.step(0.0)
+        spinner.shutdown()
         node.destroy_subscription(clock)
         publishers = {topic: node.count_publishers(name) for topic, name in topics.items()}
         names = sorted(name for name, _ in node.get_topic_names_and_types() if node.count_publishers(name))
         others = [name for name in names if name.endswith(tuple("/" + topic for topic in _WANTED))]
-        heard = Heard(publishers, others, simulated=ticking)
+        heard = Heard(publishers, others, simulated=bool(ticks))
         if not any(publishers.values()):
             node.destroy_node()
             return heard
         node.set_parameters([Parameter("use_sim_time", value=heard.simulated)])
-        frontend = Sensing(node, configured_landmarks(config), lambda: None).frontend
+        frontend = Frontend(config, configured_landmarks(config))
+        Sensing(node, frontend, lambda: None)
         states: deque[State | None] = deque([None], maxlen=1)
 
         def take_force(message: Imu) -> None:

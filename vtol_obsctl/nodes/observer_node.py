@@ -1,4 +1,4 @@
-"""Sensors and commands in, odometry out."""
+"""The autopilot's first half: sensors and commands in, odometry out."""
 
 import sys
 from typing import Any
@@ -7,28 +7,31 @@ from geometry_msgs.msg import WrenchStamped
 from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Header, String
 
-from vtol_obsctl.formats import messages
-from vtol_obsctl.nodes import lockstep, wire
-from vtol_obsctl.nodes.base import Every, Node
-from vtol_obsctl.nodes.diagnostics import Diagnostics
-from vtol_obsctl.nodes.observing import PROBLEM_RATE, Observing
-from vtol_obsctl.nodes.outgoing import set_stamp
-from vtol_obsctl.nodes.runner import run
-from vtol_obsctl.nodes.ticker import Ticker
+from vtol_obsctl.inputs.frontend import Frontend
+from vtol_obsctl.nodes.runtime import lockstep
+from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.runtime.ticker import Ticker
+from vtol_obsctl.nodes.topics import wire
+from vtol_obsctl.nodes.topics.diagnostics import Diagnostics
+from vtol_obsctl.nodes.topics.observing import Observing, landmarks_of
+from vtol_obsctl.nodes.topics.outgoing import set_stamp
+from vtol_obsctl.recordings import messages
 
 
 class ObserverNode(Node):
     def __init__(self, **options: Any) -> None:
         super().__init__("observer_node", **options)
         self._ticker = Ticker(self, self._tick, lockstep.SENSED, lockstep.ESTIMATED)
-        self._observing = observing = Observing(self, self._ticker.input_arrived)
+        self._observing = observing = Observing(
+            self, Frontend(self.config, landmarks_of(self)), self._ticker.input_arrived
+        )
         observing.listen(WrenchStamped, "wrench", "command", wire.wrench_sample, raw=True)
         observing.listen(Header, "ground_contact", "contact", messages.contact_sample, latched=True)
         self._last_pose = TimeReference(source="last accepted pose")
         self._last_pose_out = self.advertise(TimeReference, "last_pose", latched=True)
         self._captured: float | None = None
         self._problem_out = self.advertise(String, "input_problem", latched=True)
-        self._problem_due = Every(PROBLEM_RATE)
         self._problem: str | None = None
         Diagnostics(self, lambda: [*observing.report(), self._ticker.report()])
 
@@ -42,7 +45,7 @@ class ObserverNode(Node):
                 set_stamp(self._last_pose.time_ref, captured)
                 self._last_pose_out.publish(self._last_pose)
             self._observing.publish(state)
-        if self._problem_due.due(now) and (problem := frontend.problem(now)) != self._problem:
+        if (problem := frontend.recent_problem(now)) != self._problem:
             self._problem = problem
             self._problem_out.publish(String(data=problem))
         if self.turn and "last" in self.turn.notes:

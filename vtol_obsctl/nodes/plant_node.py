@@ -14,16 +14,17 @@ from sensor_msgs.msg import CameraInfo
 
 from vtol_obsctl import signals as s
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats import messages
-from vtol_obsctl.nodes import lockstep, outgoing
-from vtol_obsctl.nodes.base import Every, Node
-from vtol_obsctl.nodes.diagnostics import ERROR, OK, Diagnostics, status
-from vtol_obsctl.nodes.display import Trail
-from vtol_obsctl.nodes.runner import run
-from vtol_obsctl.nodes.scoring import Scoring
-from vtol_obsctl.nodes.sensor_topics import SensorTopics
+from vtol_obsctl.nodes.runtime import lockstep
+from vtol_obsctl.nodes.runtime.base import Every, Node
+from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.topics import outgoing
+from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, Diagnostics, status
+from vtol_obsctl.nodes.topics.display import Trail
+from vtol_obsctl.nodes.topics.scoring import Scoring
+from vtol_obsctl.nodes.topics.sensor_topics import SensorTopics
+from vtol_obsctl.recordings import messages
+from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenario import Scenario
-from vtol_obsctl.sim.world import World
 
 _MOST_CAUGHT_UP = 0.1  # s; after a longer hold-up, the simulation has paused
 _STALL = 10.0  # s

@@ -15,15 +15,15 @@ from std_msgs.msg import Header
 
 from vtol_obsctl import signals as s
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats.flight_logs import open_recording
-from vtol_obsctl.formats.recording import Frame, TruthFollower
 from vtol_obsctl.formats.stereo_info import stereo_fields
-from vtol_obsctl.nodes import outgoing
-from vtol_obsctl.nodes.base import Every, Node
-from vtol_obsctl.nodes.display import Trail
-from vtol_obsctl.nodes.runner import run
-from vtol_obsctl.nodes.sensor_topics import SensorTopics
+from vtol_obsctl.nodes.runtime.base import Every, Node
+from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.topics import outgoing
+from vtol_obsctl.nodes.topics.display import Trail
+from vtol_obsctl.nodes.topics.sensor_topics import SensorTopics
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.recordings.flight_logs import open_recording
+from vtol_obsctl.recordings.recording import Frame, TruthFollower
 
 _PATIENCE = 30.0  # s of waiting for the nodes
 _SETTLING = 1.0  # s for the rest of the discovery, and at the end for the last messages

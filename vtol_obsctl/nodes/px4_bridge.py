@@ -11,13 +11,14 @@ from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, MagneticField
 
-from vtol_obsctl.control.offboard import OffboardGate
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats import messages, px4
-from vtol_obsctl.nodes import outgoing
-from vtol_obsctl.nodes.base import Every, Node
-from vtol_obsctl.nodes.diagnostics import ERROR, OK, WARN, Diagnostics, status
-from vtol_obsctl.nodes.runner import run
+from vtol_obsctl.nodes.runtime.base import Every, Node
+from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.topics import outgoing
+from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, Diagnostics, status
+from vtol_obsctl.px4 import conventions as px4
+from vtol_obsctl.px4.offboard import OffboardGate
+from vtol_obsctl.recordings import messages
 from vtol_obsctl.signals import WrenchSample
 
 try:

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.parameters.controller import ControllerParameters
-from vtol_obsctl.parameters.observer import ObserverParameters
-from vtol_obsctl.parameters.px4 import Px4Parameters
-from vtol_obsctl.parameters.ros import RosParameters
+from vtol_obsctl.parameters.controller_section import ControllerParameters
+from vtol_obsctl.parameters.observer_section import ObserverParameters
+from vtol_obsctl.parameters.px4_section import Px4Parameters
+from vtol_obsctl.parameters.ros_section import RosParameters
 from vtol_obsctl.parameters.schema import build, flatten, values_of
-from vtol_obsctl.parameters.sensors import LandmarkParameters, SensorParameters
-from vtol_obsctl.parameters.simulation import SimulationParameters
-from vtol_obsctl.parameters.supervisor import SupervisorParameters
-from vtol_obsctl.parameters.trajectory import TrajectoryParameters
-from vtol_obsctl.parameters.vehicle import VehicleParameters
-from vtol_obsctl.parameters.vision import VisionParameters
+from vtol_obsctl.parameters.sensors_section import LandmarkParameters, SensorParameters
+from vtol_obsctl.parameters.simulation_section import SimulationParameters
+from vtol_obsctl.parameters.supervisor_section import SupervisorParameters
+from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
+from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.vision_section import VisionParameters
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,23 @@
-"""The offline loop: the blocks that the nodes run, wired to the built-in plant with no ROS between."""
+"""The offline loop: the autopilot that the nodes run, wired to the built-in plant with no ROS between."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from vtol_obsctl.control.supervisor import Mode, Supervisor
-from vtol_obsctl.estimation.frontend import Frontend
-from vtol_obsctl.formats.messages import as_transmitted
-from vtol_obsctl.formats.results import FlightLog
-from vtol_obsctl.signals import Command, ContactSample, Sample, State, WrenchSample
+from vtol_obsctl.autopilot import Autopilot
+from vtol_obsctl.recordings.messages import as_transmitted
+from vtol_obsctl.recordings.results import FlightLog
+from vtol_obsctl.signals import Command, ContactSample, State, WrenchSample
 from vtol_obsctl.sim.faults import Fault
 from vtol_obsctl.sim.mission import Mission
+from vtol_obsctl.sim.plant.world import World
+from vtol_obsctl.sim.referee import Ending, Referee
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.sim.scenarios import with_an_end
-from vtol_obsctl.sim.scoring import Ending, Referee
-from vtol_obsctl.sim.world import World
 
 if TYPE_CHECKING:
-    from vtol_obsctl.formats.bag_writer import BagWriter
-
-_INPUT_CHECK = 0.1  # s between looks at the inputs' health, on the ground
+    from vtol_obsctl.recordings.bags.writer import BagWriter
 
 
 @dataclass(frozen=True)
@@ -41,39 +38,36 @@ class Simulation:
         self.log = log or FlightLog()
         self.bag: BagWriter | None = None  # set it before the first step to record
         self.world = World(scenario, seed, faults)
-        self.frontend = Frontend(scenario.config, scenario.landmarks)
+        self.autopilot = Autopilot(scenario.config, scenario.landmarks)
+        self.frontend, self.supervisor = self.autopilot.frontend, self.autopilot.supervisor
         if self.world.camera:
             self.frontend.set_camera(self.world.camera.camera)
-        self.supervisor = Supervisor(scenario.config)
         self.mission = Mission(scenario, self.supervisor)
         self.referee = Referee(scenario, self.world, self.log)
         self.state: State | None = None
         self.command: Command | None = None
         self._contact: ContactSample | None = None
-        self._next_check = 0.0
 
     def step(self) -> Ending | None:
         """One period of the controller, unless the run has ended."""
-        now, supervisor = self.world.time, self.supervisor
-        self.state = state = self.frontend.estimate(now)
+        now, autopilot = self.world.time, self.autopilot
+        self.mission.act(now)
+        self.command = command = autopilot.step(now)
+        self.state = autopilot.state
         if self.bag:
-            self.bag.write_estimate(now, state)
-            self.bag.write_truth(self.world.truth.state())
-        if now >= self._next_check and supervisor.mode in (Mode.DISARMED, Mode.ARMED):
-            supervisor.input_problem, self._next_check = self.frontend.problem(now), now + _INPUT_CHECK
-        self.command = command = self.mission.step(now, state)
-        if supervisor.contact != self._contact:
-            self._contact = supervisor.contact
-            self._deliver(now, supervisor.contact)
-        self._deliver(now, WrenchSample(now, command.thrust, command.torque))
+            self._record(self.bag, now, command)
         self.world.command(command.thrust, command.torque)
 
-        self.log.set_mode(now, supervisor.mode.value, supervisor.reason)
-        self.referee.record(state, supervisor.reference, command)
+        self.log.set_mode(now, autopilot.mode, autopilot.reason)
+        self.referee.record(self.state, self.supervisor.reference, command)
         if ending := self.referee.ending(self.mission.outcome, self.mission.ok):
             return ending
-        for sample in self.world.step():
-            self._deliver(self.world.time, sample)
+        for sample in map(
+            as_transmitted, self.world.step()
+        ):  # so that a recording replays to the same estimate
+            self.frontend.receive(self.world.time, sample)
+            if self.bag:
+                self.bag.write(self.world.time, sample)
         return None
 
     def run(self, progress: Callable[[float], object] | None = None) -> Flight:
@@ -83,11 +77,13 @@ class Simulation:
                 progress(self.world.time)
         return Flight(*ending, self.log.metrics() | self.referee.facts(), self.frontend.drops())
 
-    def _deliver(self, now: float, sample: Sample) -> None:
-        sample = as_transmitted(sample)  # so that a recording replays to the same estimate
-        self.frontend.receive(now, sample)
-        if self.bag:
-            self.bag.write(now, sample)
+    def _record(self, bag: "BagWriter", now: float, command: Command) -> None:
+        bag.write_estimate(now, self.state)
+        bag.write_truth(self.world.truth.state())
+        if self.supervisor.contact != self._contact:
+            self._contact = self.supervisor.contact
+            bag.write(now, self._contact)
+        bag.write(now, WrenchSample(now, command.thrust, command.torque))
 
 
 def fly(scenario: Scenario, seed: int = 0, faults: Sequence[Fault] = ()) -> Flight:

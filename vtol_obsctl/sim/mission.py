@@ -3,10 +3,10 @@
 import math
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.control.supervisor import Mode, Supervisor
-from vtol_obsctl.control.trajectory import stay
-from vtol_obsctl.signals import Command, Reference, State
 from vtol_obsctl.sim.scenario import Scenario
+from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.states import Mode
+from vtol_obsctl.trajectory.splines import stay
 
 _PATIENCE = 10.0  # s beyond the settling time for which arming is tried
 _RETRY = 0.1  # s
@@ -24,16 +24,12 @@ class Mission:
         self.outcome = ""  # how it ended, once the rotors have stopped for good
         self.ok = True  # whether all has gone to plan so far
 
-    @property
-    def reference(self) -> Reference | None:
-        return self._supervisor.reference
-
     def release(self) -> None:
         """Someone else has taken over: ask for nothing more."""
         self._released = True
 
-    def step(self, now: float, state: State | None) -> Command:
-        """Make any request that is due, and step the supervisor."""
+    def act(self, now: float) -> None:
+        """Make any request that is due. Call it before each tick."""
         if self._began is None:
             self._began = now
             if self._scenario.airborne:
@@ -45,7 +41,6 @@ class Mission:
             self._follow_events()
         if not (self.outcome or self._released) and self._scenario.supervised and now >= self._next_try:
             self._ask(now, now - self._began)
-        return self._supervisor.step(now, state)
 
     def _follow_events(self) -> None:
         supervisor = self._supervisor

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from vtol_obsctl.control.trajectory import Trajectory
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.sim.body import Truth
+from vtol_obsctl.sim.plant.body import Truth
+from vtol_obsctl.trajectory.splines import Trajectory
 
 if TYPE_CHECKING:  # It imports OpenCV, which only `tags` needs.
-    from vtol_obsctl.sim.camera import TagCamera
+    from vtol_obsctl.sim.optics.tag_camera import TagCamera
 
 
 @dataclass(frozen=True)

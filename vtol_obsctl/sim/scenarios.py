@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.control.feasibility import Capability, places_of
-from vtol_obsctl.control.trajectory import FigureOfEight, Spline, Trajectory, as_spline, stay
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.cameras import configured_cameras
 from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.schema import values_of
-from vtol_obsctl.sim.airframe import true_airframe
-from vtol_obsctl.sim.body import Truth
-from vtol_obsctl.sim.landmarks import USUAL_FIELD_OF_VIEW, View, room
-from vtol_obsctl.sim.paper import paper_scenario
+from vtol_obsctl.sim.optics.view import USUAL_FIELD_OF_VIEW, View, room
+from vtol_obsctl.sim.paper_experiment import paper_scenario
+from vtol_obsctl.sim.plant.airframe import true_airframe
+from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.sim.scenario import Scenario
+from vtol_obsctl.trajectory.feasibility import Capability, places_of
+from vtol_obsctl.trajectory.splines import FigureOfEight, Spline, Trajectory, as_spline, stay
 from vtol_obsctl.vehicle import Vehicle
 
 if TYPE_CHECKING:
-    from vtol_obsctl.sim.camera import TagCamera
+    from vtol_obsctl.sim.optics.tag_camera import TagCamera
 
 SCENARIOS = {
     "default": "take-off, a figure of eight and landing, with model error, biases and gusts",
@@ -149,9 +149,9 @@ def _with_landmarks(scenario: Scenario, path: Spline) -> Scenario:
 
 def _with_tags(scenario: Scenario) -> Scenario:
     """A user's own tags are flown only with the user's own mount."""
-    from vtol_obsctl.sim.camera import TagCamera
-    from vtol_obsctl.sim.camera_floor import TAG_CHANGES, tag_floor
-    from vtol_obsctl.vision.tags import tags_of
+    from vtol_obsctl.sim.optics.tag_camera import TagCamera
+    from vtol_obsctl.sim.optics.tag_floor import TAG_CHANGES, tag_floor
+    from vtol_obsctl.vision.tag_landmarks import tags_of
 
     config, notes = scenario.config, scenario.notes
     own = configured_landmarks(config)

@@ -4,7 +4,7 @@ import itertools
 import math
 
 from vtol_obsctl.geometry import Array
-from vtol_obsctl.vision.tags import tag_landmarks
+from vtol_obsctl.vision.tag_landmarks import tag_landmarks
 
 PAD_SIDE = 0.045  # m; readable from 0.05 m to 0.7 m by a 640-pixel camera with a wide lens
 PAD_SPACING = 0.062  # three by four to a sheet of A4 or Letter

@@ -8,15 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.estimation.reconstruction import MeasuredPose
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.signals import FeatureSample, State
+from vtol_obsctl.signals import FeatureSample, MeasuredPose, State
 from vtol_obsctl.vision import resection
 from vtol_obsctl.vision.camera import Camera, mount, transform
 from vtol_obsctl.vision.consensus import Frame, NoFix, Prior
 from vtol_obsctl.vision.opencv import opencv
-from vtol_obsctl.vision.tags import tags_of
+from vtol_obsctl.vision.tag_landmarks import tags_of
 
 MAX_FEATURES = 2000
 _STRIKES = 3  # frames of disagreement after which a tag is not believed on its own

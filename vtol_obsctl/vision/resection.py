@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.estimation.reconstruction import MeasuredPose
 from vtol_obsctl.geometry import Array
+from vtol_obsctl.signals import MeasuredPose
 from vtol_obsctl.vision.camera import Camera
 from vtol_obsctl.vision.opencv import opencv
 

@@ -16,7 +16,7 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import FeatureSample
 from vtol_obsctl.vision.corners import refine_corners
 from vtol_obsctl.vision.opencv import Image, dictionary, marker_detector, opencv
-from vtol_obsctl.vision.tags import UNIT_CORNERS, corner_ids
+from vtol_obsctl.vision.tag_landmarks import UNIT_CORNERS, corner_ids
 
 MAX_TAGS = 200  # in one image
 _FOLLOWED = 12  # tags sought between whole searches; more add cost and little accuracy

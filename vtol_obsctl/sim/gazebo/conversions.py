@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Array, Quaternion, Vector
-from vtol_obsctl.sim.body import Truth
 from vtol_obsctl.sim.gazebo.plan import LANDMARK, VEHICLE
+from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.vision.opencv import Image
 
 

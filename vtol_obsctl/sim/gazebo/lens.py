@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.sim.camera_renderer import Optics
+from vtol_obsctl.sim.optics.renderer import Optics
 from vtol_obsctl.vision.camera import Camera
 from vtol_obsctl.vision.opencv import Image, opencv
 

@@ -9,10 +9,10 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.cameras import configured_cameras
 from vtol_obsctl.geometry import Array, Quaternion, Vector
-from vtol_obsctl.sim.airframe import true_airframe
-from vtol_obsctl.sim.camera_floor import FLOOR_CAMERA
 from vtol_obsctl.sim.gazebo.lens import Lens
-from vtol_obsctl.sim.landmarks import USUAL_FIELD_OF_VIEW
+from vtol_obsctl.sim.optics.tag_floor import FLOOR_CAMERA
+from vtol_obsctl.sim.optics.view import USUAL_FIELD_OF_VIEW
+from vtol_obsctl.sim.plant.airframe import true_airframe
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.vision.camera import mount
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.parameters.sensors import AccelerometerParameters
+from vtol_obsctl.parameters.sensors_section import AccelerometerParameters
 from vtol_obsctl.signals import Sample
-from vtol_obsctl.sim.body import Truth
 from vtol_obsctl.sim.gazebo import plan as names
 from vtol_obsctl.sim.gazebo.conversions import image_of, landmarks_of, vector_of
 from vtol_obsctl.sim.gazebo.plan import Plan
-from vtol_obsctl.sim.landmarks import View
-from vtol_obsctl.sim.sensors import Schedule, SensorModels, Transit
+from vtol_obsctl.sim.optics.view import View
+from vtol_obsctl.sim.plant.body import Truth
+from vtol_obsctl.sim.plant.sensors import Schedule, SensorModels, Transit
 from vtol_obsctl.vision.opencv import Image
 
 

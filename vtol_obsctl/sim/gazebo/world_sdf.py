@@ -8,12 +8,12 @@ import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Array
-from vtol_obsctl.sim.camera_floor import tag_texture
 from vtol_obsctl.sim.gazebo import plan as names
 from vtol_obsctl.sim.gazebo.plan import Plan
 from vtol_obsctl.sim.gazebo.sdf import add, pose, system, visual
 from vtol_obsctl.sim.gazebo.vehicle_sdf import add_vehicle
-from vtol_obsctl.vision.tags import tag_frame, tags_of
+from vtol_obsctl.sim.optics.tag_floor import tag_texture
+from vtol_obsctl.vision.tag_landmarks import tag_frame, tags_of
 
 RENDER_ENGINES = ("ogre2", "ogre")
 _INKS = {"black": (0.03, 0.03, 0.03), "white": (0.8, 0.8, 0.8)}

@@ -1,0 +1,316 @@
+"""One flight on the built-in plant for each failsafe. The plant has model error, biases and gusts."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.rig import Rig
+from vtol_obsctl import geometry as g
+from vtol_obsctl.inputs.health import OK, WARN
+from vtol_obsctl.signals import PoseSample
+from vtol_obsctl.sim.faults import Failure
+from vtol_obsctl.supervisor.states import Mode
+from vtol_obsctl.trajectory.splines import FigureOfEight
+
+QUICK = {"controller.rate": 125.0}
+CALM = QUICK | {"simulation.gusts": 0.0, "simulation.bias_factor": 0.0}
+
+
+def worst_error(log):
+    return max(math.dist(truth.position, reference.position) for truth, reference in log if reference)
+
+
+def worst_tilt(log):
+    return math.degrees(max(g.tilt(truth.attitude) for truth, _ in log))
+
+
+def on_the_eight(changes=QUICK):
+    rig = Rig(changes, airborne=FigureOfEight((0.0, 0.0, 2.0), ramp=2.0))
+    rig.run(3.5)
+    return rig
+
+
+def assert_landed(rig, speed=1.0):
+    assert (rig.supervisor.mode, rig.world.crash, rig.world.on_ground) == (Mode.DISARMED, "", True)
+    assert rig.world.touchdown.speed < speed
+    assert math.degrees(rig.world.touchdown.tilt) < 20.0
+    assert rig.supervisor.contact.on_ground
+    assert not rig.command.rotor_thrusts.any()
+
+
+def level_of(rig, name):
+    return next(report.level for report in rig.frontend.diagnostics(rig.now) if report.name == name)
+
+
+def move_map(rig, offset):
+    def tamper(sample):
+        moved = isinstance(sample, PoseSample)
+        return (replace(sample, position=g.add(sample.position, offset)) if moved else sample,)
+
+    rig.tamper = tamper
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "changes"),
+    [
+        ("micro", {}),
+        ("hexacopter", {"simulation.mass_factor": 0.75}),
+        (None, {"sensors.accelerometer": None, "sensors.magnetometer": None}),
+    ],
+)
+def test_it_takes_off_lands_and_disarms(vehicle, changes):
+    rig = Rig(QUICK | changes | {"supervisor.take_off_height": 0.7}, vehicle)
+    assert worst_error(rig.take_off()) < 0.4
+    rig.supervisor.land(rig.now)
+    rig.finish()
+    assert_landed(rig, speed=0.7)
+    assert (rig.supervisor.reason, rig.supervisor.failsafe) == ("landed", "")
+
+
+def test_it_flies_twice_from_ground_that_is_not_at_zero_and_learns_nothing_from_the_ground():
+    rig = Rig(QUICK | {"supervisor.take_off_height": 0.6})
+    move_map(rig, (100.0, -50.0, 37.0))
+    for _ in range(2):
+        rig.take_off()
+        assert rig.truth.position[2] == pytest.approx(0.69, abs=0.1)
+        rig.supervisor.land(rig.now)
+        rig.finish()
+        assert_landed(rig)
+        rig.run(0.1)
+        assert np.abs(np.r_[rig.state.disturbance_force, rig.state.velocity]).max() < 0.01
+
+
+def test_a_take_off_with_roll_and_pitch_reversed_is_aborted_near_the_ground(monkeypatch):
+    rig = Rig(QUICK)
+    command = rig.world.command
+    monkeypatch.setattr(rig.world, "command", lambda thrust, torque: command(thrust, torque * (-1, -1, 1)))
+    log = rig.take_off()
+    assert (rig.supervisor.mode, rig.command.thrust) == (Mode.KILLED, 0.0)
+    assert "tipped" in rig.supervisor.reason
+    assert max(truth.position[2] for truth, _ in log) < 0.35
+
+
+def test_a_vehicle_too_heavy_to_lift_disarms():
+    rig = Rig(QUICK | {"simulation.mass_factor": 4.5})
+    rig.take_off()
+    assert (rig.supervisor.mode, rig.world.crash) == (Mode.DISARMED, "")
+    assert "does not lift" in rig.supervisor.reason
+
+
+def test_it_settles_on_a_goal():
+    rig = Rig.hovering(CALM)
+    rig.supervisor.go_to(rig.now, (0.6, -0.3, 2.2), 0.5)
+    rig.run(4.0)
+    assert math.dist(rig.truth.position, (0.6, -0.3, 2.2)) < 0.05
+    assert g.heading(rig.truth.attitude) == pytest.approx(0.5, abs=0.03)
+
+
+def test_kill_stops_the_rotors_at_once_and_they_stay_stopped():
+    rig = Rig.hovering(QUICK)
+    rig.supervisor.kill(rig.now)
+    rig.tick()
+    assert not rig.command.rotor_thrusts.any()
+    rig.run(0.3)
+    assert not rig.supervisor.arm(rig.now)[0]
+    rig.run(1.5)
+    assert (rig.supervisor.mode, rig.command.thrust, rig.supervisor.contact.on_ground) == (
+        Mode.KILLED,
+        0,
+        True,
+    )
+
+
+def test_a_second_without_the_camera_is_coasted_through():
+    rig = on_the_eight()
+    rig.fail(Failure.CAMERA_OUT, 1.0)
+    assert worst_error(rig.run(2.5)) < 0.3
+    assert (rig.modes, rig.supervisor.failsafe) == ([Mode.FOLLOWING], "")
+
+
+def test_a_longer_loss_of_the_camera_holds_and_then_rejoins_without_a_lurch():
+    rig = on_the_eight()
+    rig.fail(Failure.CAMERA_OUT, 2.6)
+    rig.run(2.6)
+    assert rig.supervisor.mode is Mode.BLIND
+    assert g.norm(rig.truth.velocity) < 1.2
+    assert worst_tilt(rig.run(1.0)) < 20.0
+    assert worst_error(rig.run(5.0)[-100:]) < 0.15
+    assert rig.modes == [Mode.FOLLOWING, Mode.BLIND, Mode.FOLLOWING]
+
+
+@pytest.mark.parametrize("changes", [CALM, QUICK], ids=["calm", "gusty"])
+def test_a_camera_that_never_returns_ends_in_a_landing(changes):
+    rig = Rig.hovering(changes, height=1.5)
+    rig.fail(Failure.CAMERA_OUT)
+    rig.finish()
+    assert rig.modes[-3:] == [Mode.BLIND, Mode.LANDING, Mode.DISARMED]
+    assert_landed(rig, speed=1.0 if changes is CALM else 2.0)
+
+
+def test_a_blind_descent_goes_on_when_the_camera_returns_until_someone_asks_to_hold():
+    rig = Rig.hovering(CALM, height=3.0)
+    rig.fail(Failure.CAMERA_OUT, 4.0)
+    rig.run(3.9)
+    assert not rig.supervisor.hold(rig.now)[0]
+    assert worst_tilt(rig.run(1.2)) < 12.0
+    assert rig.supervisor.mode is Mode.LANDING
+    assert rig.supervisor.hold(rig.now)[0]
+    rig.run(2.0)
+    assert abs(rig.truth.velocity[2]) < 0.15
+
+
+def test_wild_poses_do_not_disturb_the_flight():
+    rig = on_the_eight()
+    rig.fail(Failure.OUTLIERS)
+    assert worst_error(rig.run(3.0)) < 0.15
+    assert rig.frontend.drops()["pose", "outlier"] >= 3
+
+
+@pytest.mark.parametrize("name", ["STUCK", "DRIFT", "SATURATED", "NOISY", "SILENT"])
+def test_a_failing_gyro_is_dropped_and_reported(name):
+    rig = on_the_eight(QUICK | {"sensors.gyro.mode": "fuse"})
+    assert level_of(rig, "gyro") == OK
+    rig.fail(Failure[f"GYRO_{name}"])
+    assert worst_error(rig.run(2.5)) < 0.3
+    assert (level_of(rig, "gyro"), rig.modes) == (WARN, [Mode.FOLLOWING])
+
+
+def test_a_disturbed_magnetometer_is_dropped_and_later_believed_again():
+    rig = on_the_eight()
+    rig.fail(Failure.MAGNET, 1.5)
+    log = rig.run(1.5)
+    assert level_of(rig, "magnetometer") == WARN
+    assert worst_error(log + rig.run(1.5)) < 0.15
+    assert max(abs(g.heading(truth.attitude)) for truth, _ in log) < 0.15
+    assert level_of(rig, "magnetometer") == OK
+
+
+def test_a_silent_imu_is_named_and_the_flight_goes_on():
+    rig = on_the_eight()
+    rig.fail(Failure.IMU_OUT)
+    assert worst_error(rig.run(2.0)) < 0.2
+    assert rig.frontend.problem(rig.now).startswith("imu/data_raw: silent")
+
+
+def test_a_short_gap_in_the_odometry_is_bridged_by_the_model():
+    rig = on_the_eight()
+    rig.observer_runs = False
+    log = rig.run(0.25)
+    rig.observer_runs = True
+    assert worst_error(log + rig.run(1.0)) < 0.2
+    assert rig.modes == [Mode.FOLLOWING]
+
+
+def test_stale_odometry_lands_even_if_it_returns(monkeypatch):
+    rig = Rig.hovering(QUICK, height=1.5)
+    with monkeypatch.context() as patch:
+        patch.setattr(rig.frontend, "estimate", lambda now: rig.state)
+        rig.run(0.7)
+    rig.finish()
+    assert_landed(rig)
+    assert "no odometry" in rig.supervisor.failsafe
+
+
+def test_a_killed_observer_ends_in_a_quick_descent_and_stopped_rotors():
+    rig = Rig(QUICK)
+    rig.take_off(), rig.run(2.0)
+    rig.observer_runs = False
+    rig.finish(rig.config.supervisor.dead_reckoning_time + 0.02)
+    assert (rig.modes[-2:], rig.command.thrust) == ([Mode.LANDING, Mode.KILLED], 0.0)
+    assert rig.world.touchdown.speed < 2.7  # half that of a fall
+    assert math.hypot(*rig.truth.position[:2]) < 1.5
+
+
+def test_a_killed_controller_stops_the_rotors_on_the_plant_side():
+    rig = Rig.hovering(QUICK)
+    rig.fail(Failure.CONTROLLER_DEAD)
+    rig.run(rig.config.simulation.wrench_timeout + 0.02)
+    assert (rig.world.drive.timed_out, rig.world.drive.thrust) == (True, 0.0)
+    rig.run(1.0)
+    assert math.hypot(*rig.truth.position[:2]) < 0.5
+
+
+def test_a_trajectory_that_ends_at_speed_brakes_and_holds():
+    rig = Rig(QUICK, airborne=FigureOfEight((0.0, 0.0, 2.0), duration=math.pi, ramp=0.0))
+    rig.run(6.0)
+    assert (rig.supervisor.mode, rig.supervisor.reason) == (Mode.HOLDING, "the trajectory has ended")
+    assert g.norm(rig.truth.velocity) < 0.2
+
+
+def test_blown_out_of_the_geofence_it_turns_back_and_further_out_it_lands():
+    for margin, last in ((1.0, Mode.HOLDING), (0.1, Mode.LANDING)):
+        rig = Rig.hovering(QUICK | {"supervisor.fence_max": (0.2, 5, 5), "supervisor.fence_margin": margin})
+        shove(rig, velocity=(1.5, 0.0, 0.0))
+        rig.run(3.0)
+        assert rig.supervisor.mode is last
+        assert "geofence" in rig.supervisor.failsafe
+        assert rig.truth.position[0] < 0.0 or last is Mode.LANDING
+
+
+def shove(rig, **changes):
+    rig.world._body.truth = rig.truth._replace(**changes)
+
+
+def test_too_much_tracking_error_gives_up_the_trajectory():
+    rig = on_the_eight(QUICK | {"supervisor.max_tracking_error": 0.5})
+    shove(rig, velocity=g.add(rig.truth.velocity, (0.0, 0.0, 3.0)))
+    rig.run(3.5)
+    assert rig.modes == [Mode.FOLLOWING, Mode.HOLDING]
+    assert "from the reference" in rig.supervisor.failsafe
+    assert g.norm(rig.truth.velocity) < 0.3
+
+
+@pytest.mark.parametrize("speed", [0.4, 1.0, 2.5])
+def test_a_blow_from_below_during_a_landing_is_not_taken_for_the_ground(speed):
+    rig = Rig.hovering(QUICK, height=3.0)
+    rig.supervisor.land(rig.now)
+    rig.run(1.5)
+    shove(rig, velocity=(0.0, 0.0, speed))
+    log = rig.run(2.0)
+    assert rig.supervisor.mode is Mode.LANDING
+    assert min(truth.velocity[2] for truth, _ in log) > -1.5
+
+
+def test_a_vehicle_that_lies_tilted_on_the_ground_stops_its_rotors():
+    rig = Rig.hovering(QUICK, height=0.3)
+    shove(rig, velocity=(0.0, 0.0, -3.0), attitude=g.exp_so3((0.7, 0.0, 0.0)))
+    rig.run(0.2)
+    assert rig.world.crash
+    rig.run(4.0)
+    assert not rig.command.rotor_thrusts.any()
+
+
+def test_too_much_tilt_recovers_and_lands():
+    rig = Rig.hovering(QUICK | {"controller.max_tilt": 0.4, "supervisor.tilt_margin": 0.1})
+    shove(rig, rate=(7.0, 0.0, 0.0))
+    rig.finish()
+    assert "tilted" in rig.supervisor.failsafe
+    assert_landed(rig)
+
+
+def test_a_jump_of_the_map_is_not_chased():
+    rig = Rig.hovering(QUICK)
+    move_map(rig, (3.0, 0.0, 0.0))
+    log = rig.run(2.5)
+    assert max(math.dist(truth.position, (0, 0, 2)) for truth, _ in log) < 0.5
+    assert "jumped" in rig.supervisor.failsafe
+
+
+def test_a_clock_that_is_set_back_in_flight_is_survived():
+    rig = Rig(QUICK, airborne=FigureOfEight((0.0, 0.0, 2.0), rate=0.5))
+    rig.clock_offset = 1000.0
+    rig.run(3.0)
+    rig.clock_offset = 900.0
+    assert worst_error(rig.run(2.5)) < 0.4
+    assert rig.modes == [Mode.FOLLOWING]
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_landing_in_a_gusty_wind_does_not_lean_into_the_ground(seed):
+    rig = Rig.hovering(QUICK | {"simulation": {"wind": (4.0, 0.0, 0.0), "gusts": 0.9}}, height=1.0, seed=seed)
+    rig.run(2.0)
+    rig.supervisor.land(rig.now)
+    assert worst_tilt(rig.finish()) < 25.0
+    assert_landed(rig)

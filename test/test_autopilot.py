@@ -1,0 +1,66 @@
+"""The exported class, flown as a user's own simulator would."""
+
+import math
+
+import numpy as np
+from sim_worlds import shipped
+
+from vtol_obsctl import Autopilot
+from vtol_obsctl import geometry as g
+from vtol_obsctl.signals import ImuSample, MagneticSample
+from vtol_obsctl.sim.plant.world import World
+from vtol_obsctl.sim.scenarios import make_scenario
+
+
+def test_a_whole_flight_through_the_public_calls():
+    scenario = make_scenario("hover", shipped({"simulation.camera": "pose", "controller.rate": 125.0}))
+    world, pilot, modes, nearest = World(scenario), Autopilot(scenario.config), ["disarmed"], math.inf
+    while world.time < 30.0 and modes[-2:] != ["landing", "disarmed"]:
+        for sample in world.step():
+            if isinstance(sample, ImuSample):
+                pilot.add_accelerometer(sample.stamp, sample.specific_force)
+            elif isinstance(sample, MagneticSample):
+                pilot.add_magnetometer(sample.stamp, sample.field)
+            else:
+                pilot.add_pose(sample.stamp, sample.position, sample.quaternion_xyzw)
+        now = world.time
+        command = pilot.step(now)
+        assert (command.thrust == 0.0) == (pilot.mode == "disarmed")
+        world.command(command.thrust, command.torque)
+        nearest = min(nearest, math.dist(world.truth.position, (1.0, 0.5, 1.0)))
+        if pilot.mode != modes[-1]:
+            modes.append(pilot.mode)
+        if pilot.mode == "disarmed" and len(modes) == 1:
+            pilot.arm(now)
+        elif pilot.mode == "armed":
+            pilot.take_off(now)
+        elif pilot.mode == "holding":
+            pilot.land(now) if "following" in modes else pilot.go_to(now, (1.0, 0.5, 1.0))
+    assert modes == [
+        "disarmed",
+        "armed",
+        "taking_off",
+        "holding",
+        "following",
+        "holding",
+        "landing",
+        "disarmed",
+    ]
+    assert (pilot.reason, world.crash) == ("landed", "")
+    assert nearest < 0.1
+
+
+def test_landmarks_need_no_map_a_reused_buffer_is_safe_and_bad_input_is_counted():
+    pilot = Autopilot(shipped({"sensors.gyro.mode": "monitor"}))
+    assert (pilot.step(1.0).thrust, pilot.state) == (0.0, None)
+    points = np.random.default_rng(0).uniform(-2.0, 2.0, (6, 3))
+    seen = points - (1.0, 2.0, 3.0)
+    pilot.add_landmarks(1.0, points, seen)
+    seen[:] = 0.0
+    pilot.add_accelerometer(1.0, (0.0, 0.0, g.GRAVITY))
+    pilot.add_gyro(1.0, g.ZERO)
+    pilot.add_pose("noon", None, ())
+    pilot.step(1.04)
+    np.testing.assert_allclose(pilot.state.position, (1.0, 2.0, 3.0), atol=1e-3)
+    assert pilot.frontend.drops() == {("pose", "malformed"): 1}
+    assert not pilot.go_to(1.04, None)[0]

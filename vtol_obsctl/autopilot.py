@@ -1,0 +1,93 @@
+"""One tick, from samples to a command. The nodes, the simulations and users' programs all fly this."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from copy import copy
+from typing import Any
+
+from vtol_obsctl import signals as s
+from vtol_obsctl.geometry import Array, Floats
+from vtol_obsctl.inputs.frontend import Frontend
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.states import Answer
+
+_LONGEST_INBOX = 10_000  # samples between two steps; older ones would be too late to use
+
+
+class Autopilot:
+    """The observer, the supervisor with its failsafes, and the controller. It starts disarmed.
+
+    Add each sample as it comes, and call `step` at `controller.rate`. Times are seconds on any one clock.
+    A bad sample is counted and dropped. Each request returns whether it was accepted, and why or why not.
+
+    It has two halves, which `observer_node` and `controller_node` run apart: `frontend` makes a state of
+    the samples, and `supervisor` makes a command of the state.
+    """
+
+    def __init__(self, config: Config, landmarks: Mapping[int, Array] | None = None) -> None:
+        self.frontend, self.supervisor = Frontend(config, landmarks), Supervisor(config)
+        self.state: s.State | None = None  # as of the last step
+        self._inbox: deque[s.Sample] = deque(maxlen=_LONGEST_INBOX)
+
+    @property
+    def mode(self) -> str:
+        """A state's name, as on `flight_state`."""
+        return self.supervisor.mode.value
+
+    @property
+    def reason(self) -> str:
+        """For the last change of mode."""
+        return self.supervisor.reason
+
+    def step(self, now: float) -> s.Command:
+        """The command for this tick: no thrust while the rotors should be still."""
+        frontend, supervisor = self.frontend, self.supervisor
+        while self._inbox and math.isfinite(now):
+            frontend.receive(now, self._inbox.popleft())
+        self.state = frontend.estimate(now)
+        if supervisor.reference is None:  # Only the ground asks.
+            supervisor.input_problem = frontend.recent_problem(now)
+        command = supervisor.step(now, self.state)
+        frontend.receive(now, supervisor.contact)
+        frontend.receive(now, s.WrenchSample(now, command.thrust, command.torque))
+        return command
+
+    # The sensors' calls are those of `Observer`. The next step counts as the sample's arrival.
+
+    def add_pose(self, t: float, position: Floats, quaternion_xyzw: Floats, covariance: Any = None) -> None:
+        self._inbox.append(s.PoseSample(t, copy(position), copy(quaternion_xyzw), copy(covariance)))
+
+    def add_landmarks(self, t: float, points_world: Any, points_body: Any, weights: Any = None) -> None:
+        self._inbox.append(s.PairedSample(t, copy(points_world), copy(points_body), copy(weights)))
+
+    def add_accelerometer(self, t: float, specific_force: Floats) -> None:
+        self._inbox.append(s.ImuSample(t, copy(specific_force)))
+
+    def add_magnetometer(self, t: float, field: Floats) -> None:
+        self._inbox.append(s.MagneticSample(t, copy(field)))
+
+    def add_gyro(self, t: float, angular_velocity: Floats) -> None:
+        self._inbox.append(s.RateSample(t, copy(angular_velocity)))
+
+    def arm(self, now: float) -> Answer:
+        return self.supervisor.arm(now)
+
+    def take_off(self, now: float) -> Answer:
+        return self.supervisor.take_off(now)
+
+    def go_to(self, now: float, position: Floats, yaw: float | None = None) -> Answer:
+        """With no yaw, the heading is kept."""
+        return self.supervisor.go_to(now, position, yaw)
+
+    def hold(self, now: float) -> Answer:
+        return self.supervisor.hold(now)
+
+    def land(self, now: float) -> Answer:
+        """On the ground, this disarms."""
+        return self.supervisor.land(now)
+
+    def kill(self, now: float) -> Answer:
+        """Stop the rotors at once, wherever the vehicle is."""
+        return self.supervisor.kill(now)

@@ -1,0 +1,1 @@
+"""The default observer: an adaptive error-state Kalman filter on SE2(3) x R^3."""

@@ -1,0 +1,87 @@
+"""What the Kalman filter believes at one instant, and the Kalman update on it."""
+
+import math
+from dataclasses import dataclass, fields
+from operator import add, attrgetter
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.criteria import Rest
+from vtol_obsctl.estimation.kalman import motion as m
+from vtol_obsctl.estimation.kalman.motion import Mode
+from vtol_obsctl.estimation.kalman.noise import Drive
+from vtol_obsctl.geometry import Array, Quaternion, Vector
+
+NOTHING = np.zeros(m.SIZE)
+POSE = np.r_[m.POSITION : m.VELOCITY, m.ATTITUDE : m.POSITION]  # in the order of a measured pose
+MOTION = np.r_[m.VELOCITY : m.FORCE]
+
+_LIMITS = (  # beyond these a learnt coefficient is no longer physical, and would upset the controller
+    (m.THRUST_GAIN, -0.6, 1.0),
+    *((m.TORQUE_GAIN + axis, -0.85, 2.0) for axis in range(3)),
+    *((m.DAMPING + axis, -1.0, 20.0) for axis in range(3)),
+    (m.LEAD, -0.5, 1.0),
+)
+
+
+@dataclass(slots=True)
+class Belief:
+    """Fields are replaced, never changed in place: copies share them."""
+
+    time: float
+    attitude: Quaternion
+    mean: list[float]
+    covariance: Array
+    mode: Mode
+    drive: Drive
+    pose_time: float  # of the last one accepted
+    corrections: Array  # summed since the drive last adapted
+    variances: Array  # of those corrections, as expected
+    scales: dict[str, Vector]  # by sensor, the learnt factors on its given variances
+    resting: Rest  # of the poses, on low thrust
+    held: bool = False  # by something other than the rotors, though nobody said so
+    rejected: tuple[tuple[float, Array], ...] = ()  # times and residuals of the last poses, if outliers
+    surprise: Vector = g.ZERO  # the last pose's attitude residual, on the axes where it was large
+    magnetometer_strikes: int = 0
+    magnetometer_from: float = -math.inf  # when a disturbed one is believed again
+
+    def copy(self) -> "Belief":
+        return Belief(*_ALL_FIELDS(self))
+
+    def restart(self, states: np.ndarray, mean: Array | float, variances: Array | float) -> None:
+        """Forget all about these states."""
+        x, P = np.array(self.mean), self.covariance.copy()
+        x[states] = mean
+        P[states] = P[:, states] = 0.0
+        P[states, states] = variances
+        self.mean, self.covariance = x.tolist(), P
+
+    def update(self, HP: Array, S: Array, residual: Array, frozen_from: int = m.SIZE) -> None:
+        """Correct by a residual with Jacobian H and covariance S.
+
+        States from `frozen_from` on keep their values, while their uncertainty counts (Schmidt's filter).
+        """
+        _, gain, failed = dposv(S, HP)  # the Kalman gain, transposed
+        if failed:  # Rounding has made the covariance indefinite: keep its sizes and drop its correlations.
+            self.covariance = np.diag(np.abs(self.covariance.diagonal()))
+            return
+        correction = residual.dot(gain)
+        reduction = gain.T.dot(HP)
+        if frozen_from < m.SIZE:
+            correction[frozen_from:] = reduction[frozen_from:, frozen_from:] = 0.0
+        self.covariance = self.covariance - reduction
+        self.corrections = self.corrections + correction
+        self.variances = self.variances + reduction.diagonal()
+
+        change = correction.tolist()
+        change[m.VELOCITY : m.RATE] = g.rotate(self.attitude, m.part(change, m.VELOCITY))
+        self.attitude = g.normalize(g.multiply(self.attitude, g.exp_so3(m.part(change, m.ATTITUDE))))
+        self.mean = x = [0.0, 0.0, 0.0, *map(add, self.mean[3:], change[3:])]
+        for index, low, high in _LIMITS:
+            if not low <= x[index] <= high:
+                x[index] = min(max(x[index], low), high)
+
+
+_ALL_FIELDS = attrgetter(*(field.name for field in fields(Belief)))

@@ -1,0 +1,258 @@
+"""What a flight determines, what it does not, and the parameters that follow."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.geometry import GRAVITY, Array
+from vtol_obsctl.identification.fit import Fit, Unknown, fit
+from vtol_obsctl.identification.free_flight import Flight
+from vtol_obsctl.identification.model import Model
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.schema import Declaration, declarations
+from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+
+# The largest standard deviation at which a value counts as determined: absolute, or a share of the value.
+_GOOD_ENOUGH = {
+    "thrust_scale": (0.0, 0.05),
+    "torque_effectiveness": (0.0, 0.15),
+    "motor_lag": (0.005, 0.25),
+    "drag": (0.1, 0.25),
+    "stamp_delay": (0.006, 0.0),
+}
+# The fit cannot see what is steady over the flight, like a draught, nor all that the controller knew and
+# the poses did not show. These are added to its deviations, likewise as absolute and share.
+_ALLOWANCE = {
+    "thrust_scale": (0.0, 0.012),
+    "torque_effectiveness": (0.0, 0.025),
+    "motor_lag": (0.0, 0.02),
+    "drag": (0.0, 0.05),
+    "stamp_delay": (0.0003, 0.0),
+}
+_LEAST_SPEED = 0.2  # m/s of variation on an axis; with less, the velocity is mostly gusts and noise
+_GUSTS = 0.01  # m^2/s^3
+_MOST_THRUST_TILT = 0.35  # rad
+_AXES = {"torque_effectiveness": ("roll", "pitch", "yaw"), "drag": ("x", "y", "z")}
+_NO_COMMANDS = "the log has no commands"
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str  # a key of `_GOOD_ENOUGH`, or `latency`
+    axis: str
+    value: float
+    deviation: float  # one standard deviation
+    doubt: str = ""  # why the log does not determine it; empty if it does
+
+
+@dataclass(frozen=True)
+class Identification:
+    findings: list[Finding]
+    config: Config  # with what was determined
+    notes: list[str]
+
+
+def identify(
+    flight: Flight, config: Config, *, has_arrivals: bool = True, has_camera: bool = True
+) -> Identification:
+    """Scales are relative to `config.vehicle`. Raises `InputError` if the flight is no multirotor's.
+
+    With no camera the poses are a simulation's true ones, so their stamps are exact.
+    """
+    vehicle = config.vehicle or _typical_vehicle(flight)
+    model = Model(flight, vehicle)
+    if (tilt := np.arctan2(np.hypot(*model.mean_force[:2]), model.mean_force[2])) > _MOST_THRUST_TILT:
+        raise InputError(
+            f"the thrust lies {np.degrees(tilt):.0f} degrees from the z axis of the poses: "
+            "they must be of the body, forward-left-up, in a world with z up"
+        )
+    unknowns = _unknowns(flight, model, config, vehicle)
+    if not has_camera:
+        unknowns["stamp_delay"] = Unknown(np.zeros(1), 0.0)
+    findings = list(_findings(fit(model, unknowns), flight, model))
+    notes = []
+    if not has_camera:
+        findings[-1] = replace(findings[-1], doubt="the log has no camera; run `sim` with --record")
+    elif not findings[-1].doubt and model.channels.keys() == {"position", "attitude", "accelerometer"}:
+        findings[-1] = _cross_checked(findings[-1], replace(flight, commands=None), config, vehicle)
+    delay = findings[-1]
+    if delay.doubt and has_camera and flight.commands is not None:
+        # Lag and delay look alike. Their sum is known far better than either, and matters most.
+        held = unknowns | {"stamp_delay": replace(unknowns["stamp_delay"], spread=0.0)}
+        findings = [*list(_findings(fit(model, held), flight, model))[:-1], delay]
+        notes.append(
+            f"The stamp delay was held at {config.sensors.pose.stamp_delay:g} s. "
+            "If it is really otherwise, the motor lag has taken up the difference."
+        )
+    stamp_delay = config.sensors.pose.stamp_delay if delay.doubt else delay.value
+    latency = Finding(
+        "latency", "", max(flight.age + stamp_delay, 0.0), 0.0 if delay.doubt else delay.deviation
+    )
+    doubt = "" if has_arrivals else "the log does not say when the poses arrived"
+    findings.append(replace(latency, doubt=doubt))
+    return Identification(findings, _updated(config, vehicle, findings, notes), notes)
+
+
+def _cross_checked(delay: Finding, flight: Flight, config: Config, vehicle: VehicleParameters) -> Finding:
+    """Time the poses against the accelerometer alone. No controller can bias that, but its filter can."""
+    model = Model(flight, vehicle)
+    *_, other = _findings(fit(model, _unknowns(flight, model, config, vehicle)), flight, model)
+    gap = abs(other.value - delay.value)
+    if gap < max(_GOOD_ENOUGH["stamp_delay"][0], 3.0 * np.hypot(other.deviation, delay.deviation)):
+        return delay
+    low, high = sorted((other.value, delay.value))
+    if not low <= config.sensors.pose.stamp_delay <= high:  # Both agree that the description is wrong.
+        return replace(delay, value=0.5 * (low + high), deviation=0.5 * gap)
+    alone, joint = 1e3 * other.value, 1e3 * delay.value
+    return replace(
+        delay, doubt=f"the IMU alone says {alone:.0f} ms, but with the commands it is {joint:.0f} ms"
+    )
+
+
+def _typical_vehicle(flight: Flight) -> VehicleParameters:
+    """Something to start from, where none is described: the mass that the thrust holds up."""
+    mass = 1.0
+    if flight.commands is not None:
+        thrust = np.interp(flight.times, flight.commands[:, 0], flight.commands[:, 1])
+        mass = float(np.clip(np.median(thrust) / GRAVITY, 0.005, 200.0))
+    inertia = 0.01 * mass ** (5.0 / 3.0)
+    return VehicleParameters(mass=mass, inertia=(inertia, inertia, 1.8 * inertia))
+
+
+def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehicleParameters) -> dict[str, Unknown]:
+    commanded = flight.commands is not None
+    timed = flight.forces is not None or "magnetometer" in model.channels
+    field = np.zeros(3)
+    if flight.fields is not None:
+        read = np.column_stack(
+            [np.interp(flight.times, flight.fields[:, 0], b) for b in flight.fields[:, 1:].T]
+        )
+        field = flight.attitudes.apply(read).mean(axis=0)
+    scale, moving = model.mean_force[2] / model.mean_thrust, model.speeds >= _LEAST_SPEED
+
+    def unknown(start: Any, spread: Any, free: Any = True, bounds: Any = (-np.inf, np.inf)) -> Unknown:
+        return Unknown(
+            np.atleast_1d(np.array(start, dtype=float)), spread * np.array(free, dtype=float), bounds
+        )
+
+    return {
+        "thrust_scale": unknown(scale, 0.5 * scale),
+        "thrust_slope": unknown(1.0, 0.3, commanded),
+        "torque_effectiveness": unknown([1.0] * 3, 3.0 if config.vehicle else 30.0, commanded),
+        "motor_lag": unknown(vehicle.motor_time_constant * commanded, 0.1, commanded, (0.0, 0.5)),
+        "command_delay": unknown(0.0, 0.01, commanded and timed, (-0.05, 0.1)),
+        "stamp_delay": unknown(config.sensors.pose.stamp_delay, 0.1, commanded or timed, (-0.5, 0.5)),
+        "drag": unknown(np.multiply(vehicle.drag, (1, 1, commanded)), 2.0, moving & (True, True, commanded)),
+        "wind": unknown([0.0] * 2, 3.0),
+        "thrust_tilt": unknown([0.0] * 2, 0.02),
+        "moments": unknown([0.0] * 12, np.tile((30.0, 30.0, 30.0, 3.0), 3), commanded),
+        "gust_moments": unknown([0.0] * 9, 30.0, commanded and flight.forces is not None),
+        "spin_up": unknown(0.0, 0.1, commanded),
+        "field": unknown(field, 0.3, "magnetometer" in model.channels),
+    }
+
+
+def _findings(result: Fit, flight: Flight, model: Model) -> Iterator[Finding]:
+    """The stamp delay comes last."""
+    commanded, has_imu = flight.commands is not None, flight.forces is not None or flight.fields is not None
+    for name, (absolute, share) in _GOOD_ENOUGH.items():
+        for i, axis in enumerate(_AXES.get(name, ("",))):
+            terms = [(name, i), *[("command_delay", 0)] * (name == "motor_lag")]
+            value = float(sum(result.values[term][index] for term, index in terms))
+            allowance = _ALLOWANCE[name][0] + _ALLOWANCE[name][1] * abs(value)
+            if name == "drag":  # Gusts make some of the speed themselves, the more so the less there is.
+                allowance += _GUSTS / max(model.speeds[i], 1e-3) ** 2
+            deviation = float(np.hypot(result.deviation(*terms), allowance))
+            vague = deviation > max(absolute, share * value)
+            if not commanded and name != "stamp_delay" and (name != "drag" or axis == "z"):
+                doubt = _NO_COMMANDS
+            elif name == "drag" and model.speeds[i] < _LEAST_SPEED:
+                doubt = f"the speed along body {axis} varies by only {model.speeds[i]:.2f} m/s; fly faster"
+            elif name == "stamp_delay" and not (commanded or has_imu):
+                doubt = "the log has neither commands nor an IMU to compare the poses with"
+            elif name != "stamp_delay" and value < -3.0 * deviation:
+                doubt = "it comes out negative: check the signs and axes of the poses and the commands"
+            elif vague:
+                doubt = _advice(name, axis, has_imu)
+            else:
+                doubt = ""
+            yield Finding(
+                name, axis, value if doubt or name == "stamp_delay" else max(value, 0.0), deviation, doubt
+            )
+
+
+def _advice(name: str, axis: str, has_imu: bool) -> str:
+    if name == "stamp_delay" and not has_imu:
+        return "without an IMU it looks like motor lag; record one, or fly sharper manoeuvres"
+    return {
+        "thrust_scale": "the thrust does not explain the motion; fly for longer, in calm air",
+        "torque_effectiveness": f"too little {axis} acceleration; fly quick changes of {axis}",
+        "motor_lag": "the commands change too gently; fly sharper manoeuvres",
+        "drag": f"gusts and noise hide it; fly faster along body {axis}, or for longer",
+        "stamp_delay": "the motion is too gentle to time it; fly sharper manoeuvres",
+    }[name]
+
+
+def _updated(config: Config, vehicle: VehicleParameters, findings: list[Finding], notes: list[str]) -> Config:
+    """Weak rotors and a heavy vehicle fly alike, so the scales go into the mass and the inertia."""
+    found = {(finding.name, finding.axis): finding.value for finding in findings if not finding.doubt}
+
+    def each(name: str, fallback: g.Floats) -> Array:
+        return np.array([found.get((name, axis), other) for axis, other in zip(_AXES[name], fallback)])
+
+    changes: dict[str, Any] = {}
+    for name in ("stamp_delay", "latency"):
+        if (name, "") in found:
+            changes[f"sensors.pose.{name}"] = round(found[name, ""], 4)
+    if changes.get("sensors.pose.latency", 0.0) > 0.8 * config.observer.history:
+        changes["observer.history"] = round(2.0 * changes["sensors.pose.latency"], 2)
+
+    essentials = {("thrust_scale", ""), ("torque_effectiveness", "roll"), ("torque_effectiveness", "pitch")}
+    if config.vehicle is None and not essentials <= found.keys():
+        notes.append("No vehicle is written: that needs a mass and an inertia. Describe one with --config.")
+        return config.updated(changes)
+    scale, gains = found.get(("thrust_scale", ""), 1.0), each("torque_effectiveness", (1.0, 1.0, 1.0))
+    if config.vehicle is None:
+        notes.append(
+            "No vehicle was described, so the scales are relative to a typical one, and the vehicle that is "
+            "written has no rotors. Add them before flying with it."
+        )
+        gains[2] = found.get(("torque_effectiveness", "yaw"), gains[:2].mean())
+    inertia = vehicle.inertia_matrix() / np.sqrt(np.outer(gains, gains))
+    lag = found.get(("motor_lag", ""), vehicle.motor_time_constant)
+    changes["vehicle"] = {
+        "mass": _rounded(vehicle.mass / scale),
+        "inertia": _rounded(inertia.diagonal() if len(vehicle.inertia) == 3 else inertia.ravel()),
+        "motor_time_constant": round(lag, 4),
+        "drag": each("drag", vehicle.drag).round(3).tolist(),
+    }
+    if config.vehicle:
+        changes["simulation"] = _same_plant(config, changes["vehicle"], float(np.sqrt(gains[0] * gains[1])))
+    try:
+        return config.updated(changes)
+    except InputError as error:
+        raise InputError(f"the fit gives no valid vehicle, so the description is far off: {error}") from None
+
+
+def _same_plant(config: Config, fitted: dict[str, Any], gain: float) -> dict[str, Any]:
+    """The `simulation` section is relative to the vehicle. Keep the plant that it describes as it was."""
+    old, errors = config.require_vehicle("identification"), config.simulation
+    factors = {
+        "mass_factor": errors.mass_factor * old.mass / fitted["mass"],
+        "inertia_factor": errors.inertia_factor * gain,
+        "motor_lag_factor": errors.motor_lag_factor
+        * old.motor_time_constant
+        / (fitted["motor_time_constant"] or np.inf),
+    }
+    known: dict[str, Declaration] = {
+        declaration.name: declaration for declaration in declarations(type(errors))
+    }
+    return {name: _rounded(np.clip(factor, *known[name].spec.bounds)) for name, factor in factors.items()}
+
+
+def _rounded(values: Any) -> Any:
+    return [_rounded(value) for value in values] if np.ndim(values) else float(f"{values:.4g}")

@@ -1,0 +1,1 @@
+"""Stamps, clocks, and whether a sample may be believed."""

@@ -1,0 +1,1 @@
+"""What runs a node: parameters, executor, ticks and lockstep."""

@@ -1,0 +1,128 @@
+"""What every node shares: checked parameters, one clock, and topics that follow the lockstep."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import rclpy.node
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from vtol_obsctl.formats.config_file import ROS_OWN, load_config
+from vtol_obsctl.nodes.runtime.lockstep import LOSSLESS, CountingPublisher, Turn
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.schema import build, declarations, values_of
+
+if TYPE_CHECKING:
+    from vtol_obsctl.sim.scenario import Scenario
+
+_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class Node(rclpy.node.Node):
+    """Raises `InputError` for a bad parameter. Callbacks expect one thread; any executor will do."""
+
+    # Parameters of this program alone, with their defaults. They name one run's files, not the vehicle.
+    ARGUMENTS: tuple[tuple[str, Any], ...] = ()
+    IS_PLANT = False
+
+    def __init__(self, name: str, config: Config | None = None, **options: Any) -> None:
+        """A `config` takes the place of ROS's parameters. The options are rclpy's."""
+        super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
+        overrides: dict[str, Any] = self.get_parameters_by_prefix("")
+        given = {name: entry.value for name, entry in overrides.items() if not name.startswith(ROS_OWN)}
+        for name in given:
+            self.undeclare_parameter(name)
+        self.arguments = {name: given.pop(name, default) for name, default in self.ARGUMENTS}
+        self.config = config or build(Config, given)
+        self.scenario: Scenario | None = None
+        if self.IS_PLANT or self.config.ros.lockstep:
+            self.scenario = _scenario(self.config)
+            self.config = self.scenario.config
+        self._declare()
+        self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self.turn: Turn | None = None  # set, before any topic is made, by a node that is part of a lockstep
+        self.exit_code: int | None = None  # set by a node whose work is done
+
+    def close(self) -> None:
+        """Called once as the program ends, while topics still work."""
+
+    def now(self) -> float:
+        """Seconds on the clock that stamps messages."""
+        if self.turn:
+            return self.turn.time
+        clock: Any = self.get_clock()  # a ROSClock, though rclpy declares less
+        return (clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()) / 1_000_000_000
+
+    def subscribe(
+        self,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        depth: int = 20,
+        latched: bool = False,
+        raw: bool = False,
+    ) -> Any:
+        """Best effort, so that any publisher matches. In lockstep nothing is lost."""
+        if self.turn:
+            callback = self.turn.queue(topic, callback)
+        best_effort = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        return self.create_subscription(kind, topic, callback, self._qos(best_effort, latched), raw=raw)
+
+    def advertise(self, kind: type, topic: str, depth: int = 10, latched: bool = False) -> Any:
+        """A reliable publisher, so that any subscriber matches. A latched one serves late subscribers too."""
+        publisher = self.create_publisher(kind, topic, self._qos(QoSProfile(depth=depth), latched))
+        return CountingPublisher(publisher, topic, self.turn) if self.turn else publisher
+
+    def latch(self, kind: type, topic: str) -> Any:
+        """A latched publisher for onlookers, outside any lockstep."""
+        return self.create_publisher(kind, topic, _LATCHED)
+
+    def _qos(self, usual: QoSProfile, latched: bool) -> QoSProfile:
+        return LOSSLESS if self.config.ros.lockstep else _LATCHED if latched else usual
+
+    def _declare(self) -> None:
+        """Read-only: the gains are derived once, and a change in flight would skip the checks."""
+        values = values_of(self.config)
+        entries: list[Any] = [
+            (name, value, ParameterDescriptor(read_only=True)) for name, value in self.arguments.items()
+        ]
+        for declaration in declarations(Config):
+            spec, value = declaration.spec, values.get(declaration.name)
+            low, high = spec.bounds
+            limits = f"from {low:g} to {high:g} {spec.unit}" if high - low < math.inf else spec.unit
+            descriptor = ParameterDescriptor(
+                description=spec.meaning,
+                additional_constraints=", ".join(spec.choices) or limits.strip(),
+                read_only=True,
+                dynamic_typing=value in (None, []),
+            )
+            entries.append((declaration.name, None if value == [] else value, descriptor))
+        self.declare_parameters("", entries, ignore_override=True)
+
+
+class Every:
+    """Thins the ticks out to a lower rate."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._slot: int | None = None
+
+    def due(self, now: float) -> bool:
+        slot, self._slot = self._slot, math.floor(now * self._rate + 1e-6)
+        return slot != self._slot
+
+
+def _scenario(config: Config) -> "Scenario":
+    """Every node of a simulation makes the same one, and takes its changes to the parameters."""
+    from vtol_obsctl.formats.shipped import find_config
+    from vtol_obsctl.sim.scenarios import make_scenario  # A vehicle's nodes never load the simulation.
+
+    ros = config.ros
+    if replace(config, ros=Config().ros) == Config():
+        config = load_config(find_config())
+    scenario = make_scenario(ros.scenario, config)
+    return replace(scenario, config=replace(scenario.config, ros=ros))

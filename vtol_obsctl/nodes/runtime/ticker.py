@@ -1,0 +1,73 @@
+"""When the observer and the controller tick."""
+
+import math
+import time
+from collections.abc import Callable
+
+from diagnostic_msgs.msg import DiagnosticStatus
+
+from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.runtime.lockstep import Turn
+from vtol_obsctl.nodes.topics.diagnostics import OK, WARN, status
+
+_PATIENCE = 0.1  # periods by which the timer trails an input that it has locked on to
+_WINDOW = 0.3  # periods before the timer in which an input fires the tick at once
+_PULL = 0.1  # of the phase error, for each input
+_SLEW = 0.01  # periods by which one tick may move; also the bound on the rate's error
+
+
+class Ticker:
+    """Calls `tick(now)` at the control rate: by the lockstep, by /clock, or by the machine's steady clock.
+
+    On the steady clock the ticks drift into phase with the input that calls `input_arrived`, and then
+    fire as it arrives, so that it does not wait half a period on average.
+    """
+
+    def __init__(self, node: Node, tick: Callable[[float], None], source: str, target: str) -> None:
+        """`source` and `target` are the node's place in a lockstep. Make this before any topic."""
+        self._node, self._tick = node, tick
+        self._period = 1.0 / node.config.controller.rate
+        self._due = math.inf
+        self._shift = 0.0
+        self.missed = self._reported = 0  # ticks skipped because the machine was too busy
+        if node.config.ros.lockstep:
+            self._turn = node.turn = Turn(node, source, target, self._take_turn)
+        elif node.get_parameter("use_sim_time").value:
+            node.create_timer(self._period, lambda: tick(node.now()))
+        else:  # Not on the system's clock, where a step back would stall the timer for as long.
+            self._timer = node.create_timer(self._period, self._fire, clock=node.steady_clock)
+
+    def input_arrived(self) -> None:
+        if self._due == math.inf:
+            return
+        early = (self._due - time.monotonic()) / self._period
+        self._shift -= _PULL * math.remainder(early - _PATIENCE, 1.0)
+        if early < _WINDOW:  # Through the timer, so that other waiting messages are handled first.
+            self._set_timer(0.0)
+
+    def report(self) -> DiagnosticStatus:
+        missed, self._reported = self.missed - self._reported, self.missed
+        if missed * self._period > 0.02:
+            return status(
+                "ticks", WARN, f"{missed} missed in a second: the machine is busy", missed=self.missed
+            )
+        return status("ticks", OK, "ok", missed=self.missed)
+
+    def _fire(self) -> None:
+        start = time.monotonic()
+        if self._due == math.inf:
+            self._due = start
+        self._tick(self._node.now())
+        skipped = max(math.floor((start - self._due) / self._period + _WINDOW), 0)
+        self.missed += skipped
+        self._due += self._period * (1 + skipped + min(max(self._shift, -_SLEW), _SLEW))
+        self._shift = 0.0
+        self._set_timer(self._due - time.monotonic())
+
+    def _set_timer(self, delay: float) -> None:
+        self._timer.timer_period_ns = max(round(1e9 * delay), 1)
+        self._timer.reset()
+
+    def _take_turn(self) -> None:
+        self._tick(self._turn.time)
+        self._turn.pass_on()

@@ -1,0 +1,1 @@
+"""The groups of topics that the programs are made of."""

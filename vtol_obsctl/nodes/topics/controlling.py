@@ -1,0 +1,102 @@
+"""The controller's topics, on whichever node runs it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseStamped, WrenchStamped
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.nodes.runtime.base import Every, Node
+from vtol_obsctl.nodes.topics import outgoing, wire
+from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, status
+from vtol_obsctl.nodes.topics.display import Trail
+from vtol_obsctl.nodes.topics.orders import Orders
+from vtol_obsctl.signals import Command
+from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.states import Mode
+
+if TYPE_CHECKING:
+    from vtol_obsctl.sim.mission import Mission
+
+
+class Controlling:
+    """The supervisor's orders and results. Only in a lockstep does a mission give it orders."""
+
+    def __init__(self, node: Node, supervisor: Supervisor) -> None:
+        self._node, frames = node, node.config.ros
+        self.supervisor = supervisor
+        self._mission: Mission | None = None
+        self._orders = Orders(node, self.supervisor)
+        self._wrench_out = node.advertise(WrenchStamped, "wrench")
+        self._reference = outgoing.stamped(PoseStamped, frames.map_frame)
+        self._reference_out = node.advertise(PoseStamped, "reference")
+        self._reference_due = Every(frames.telemetry_rate)
+        self._trail = Trail(node, "reference_path")
+        self._state_out = node.advertise(DiagnosticStatus, "flight_state", latched=True)
+        self._state_due = Every(1.0)
+        self._announced: tuple[Mode, str, int] | None = None
+
+    def take_orders(self, now: float) -> None:
+        """Call before each tick."""
+        self._orders.poll(now)
+        if self._node.turn:
+            self._pilot().act(now)
+
+    def send(self, now: float, command: Command) -> None:
+        """Everything that can wait is in `announce`."""
+        frame = self._node.config.ros.body_frame
+        self._wrench_out.publish(
+            wire.wrench_bytes(now, frame, 0, 0, command.thrust, *command.torque.tolist())
+        )
+
+    def announce(self, now: float) -> None:
+        supervisor, turn = self.supervisor, self._node.turn
+        reference = supervisor.reference
+        if reference and (turn or self._reference_due.due(now)):  # A simulation scores every tick.
+            heading = g.exp_so3((0.0, 0.0, reference.yaw))
+            outgoing.set_stamp(self._reference.header.stamp, now)
+            outgoing.set_vector(self._reference.pose.position, reference.position)
+            outgoing.set_quaternion(self._reference.pose.orientation, heading)
+            self._reference_out.publish(self._reference)
+            self._trail.add(now, reference.position, heading)
+        news = supervisor.mode, supervisor.reason, self._orders.refused
+        if self._state_due.due(now) or news != self._announced:
+            if self._announced is None or news[:2] != self._announced[:2]:
+                self._node.get_logger().info(f"{supervisor.mode.value}: {supervisor.reason}")
+            self._announced = news
+            self._state_out.publish(self._status(supervisor.mode.value, supervisor.reason))
+        if self._mission and turn:
+            turn.notes.update(outcome=self._mission.outcome, ok=self._mission.ok)
+
+    def report(self) -> Iterator[DiagnosticStatus]:
+        yield self._status("flight", f"{self.supervisor.mode.value}: {self.supervisor.reason}")
+
+    def close(self) -> None:
+        self._orders.close()
+
+    def _pilot(self) -> "Mission":
+        """The simulation's pilot, who lets go once anyone else has given an order."""
+        if self._mission is None:
+            from vtol_obsctl.sim.mission import Mission  # A vehicle's nodes never load the simulation.
+            from vtol_obsctl.sim.scenarios import with_an_end
+
+            scenario, turn = self._node.scenario, self._node.turn
+            assert scenario is not None
+            assert turn is not None
+            self._mission = Mission(
+                with_an_end(scenario) if "unattended" in turn.notes else scenario, self.supervisor
+            )
+        if self._orders.accepted:
+            self._mission.release()
+        return self._mission
+
+    def _status(self, name: str, message: str) -> DiagnosticStatus:
+        supervisor, orders = self.supervisor, self._orders
+        level = ERROR if supervisor.mode is Mode.KILLED else WARN if supervisor.failsafe else OK
+        values = {
+            "failsafe": supervisor.failsafe,
+            "refused": orders.refused,
+            "last_refusal": orders.last_refusal,
+        }
+        return status(name, level, message, **values)

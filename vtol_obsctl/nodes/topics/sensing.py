@@ -1,0 +1,91 @@
+"""From the sensors' topics to the frontend."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseStamped
+from sensor_msgs.msg import CameraInfo, Imu, MagneticField, PointCloud2
+
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats.cameras import camera_from_info, configured_cameras
+from vtol_obsctl.inputs.frontend import Frontend
+from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.topics import wire
+from vtol_obsctl.nodes.topics.diagnostics import input_status
+from vtol_obsctl.recordings import messages
+from vtol_obsctl.signals import Sample
+
+
+class Sensing:
+    """Subscribes to the sensors that are configured. It publishes nothing."""
+
+    def __init__(self, node: Node, frontend: Frontend, paced: Callable[[], None]) -> None:
+        """`paced` is called after each message of the fastest sensor."""
+        self._node, config = node, node.config
+        self.frontend = frontend
+        self._paced, self._force_stamp, self._field_stamp, self._awaits_field = paced, 0.0, -1.0, False
+        sensors, gyro = config.sensors, config.sensors.gyro.mode != "unused"
+        imu = sensors.accelerometer or gyro
+        # The order matters: landmarks are reconstructed with the IMU's readings of the same instant.
+        if sensors.magnetometer:
+            self.listen(
+                MagneticField, "imu/mag", "magnetometer", wire.magnetic_sample, self._after_field, raw=True
+            )
+        if imu:
+            self.listen(
+                Imu, "imu/data_raw", "imu", partial(wire.imu_sample, gyro=gyro), self._after_force, raw=True
+            )
+        if cameras := configured_cameras(config):
+            self.frontend.set_camera(cameras[0])
+        else:
+            node.subscribe(CameraInfo, "camera_info", self._set_camera, depth=1)
+        after_pose = None if imu else lambda _: paced()
+        self.listen(PointCloud2, "features", "features", messages.feature_sample, after_pose)
+        self.listen(PointCloud2, "landmarks", "landmarks", messages.landmark_sample, after_pose)
+        self.listen(PoseStamped, "pose", "pose", messages.pose_sample, after_pose)
+
+    def listen(
+        self,
+        kind: type,
+        topic: str,
+        name: str,
+        convert: Callable[[Any], Sample],
+        then: Callable[[float], None] | None = None,
+        **options: bool,
+    ) -> None:
+        """Feed a topic to the frontend, which counts its drops under `name`."""
+
+        def receive(message: Any) -> None:
+            try:
+                sample = convert(message)
+            except InputError as error:
+                self.frontend.drop(name, str(error))
+                return
+            self.frontend.receive(self._node.now(), sample)
+            if then:
+                then(sample.stamp)
+
+        self._node.subscribe(kind, topic, receive, depth=100, **options)
+
+    def report(self) -> Iterator[DiagnosticStatus]:
+        return map(input_status, self.frontend.diagnostics(self._node.now()))
+
+    def _after_force(self, stamp: float) -> None:
+        """Where the magnetometer came with the last reading, its next is a moment away and worth the wait."""
+        self._awaits_field = self._field_stamp == self._force_stamp
+        self._force_stamp = stamp
+        if not self._awaits_field:
+            self._paced()
+
+    def _after_field(self, stamp: float) -> None:
+        self._field_stamp = stamp
+        if self._awaits_field and stamp == self._force_stamp:
+            self._paced()
+
+    def _set_camera(self, message: CameraInfo) -> None:
+        try:
+            self.frontend.set_camera(camera_from_info(message))
+        except InputError as error:
+            self.frontend.drop("camera_info", str(error))

@@ -1,0 +1,45 @@
+"""The messages of every tick as CDR bytes.
+
+rclpy builds an object for each nested field, twice, which would be a fifth of the time from an input to
+the wrench. Any unusual encoding still goes through it.
+"""
+
+from typing import Any
+
+from geometry_msgs.msg import WrenchStamped
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import Imu, MagneticField
+
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.recordings import cdr, messages
+from vtol_obsctl.signals import ImuSample, MagneticSample, WrenchSample
+
+
+def imu_sample(data: bytes, gyro: bool) -> ImuSample:
+    return cdr.imu_sample(data, gyro) or messages.imu_sample(_message(data, Imu), gyro=gyro)
+
+
+def magnetic_sample(data: bytes) -> MagneticSample:
+    return cdr.magnetic_sample(data) or messages.magnetic_sample(_message(data, MagneticField))
+
+
+def wrench_sample(data: bytes) -> WrenchSample:
+    return cdr.wrench_sample(data) or messages.wrench_sample(_message(data, WrenchStamped))
+
+
+def header(t: float, frame: str) -> bytes:
+    name = frame.encode() + b"\0"
+    return cdr.HEADER.pack(*divmod(messages.nanoseconds(t), 1_000_000_000), len(name)) + name
+
+
+def wrench_bytes(t: float, frame: str, *force_and_torque: float) -> bytes:
+    """A WrenchStamped. CDR aligns each number to its own size."""
+    start = header(t, frame)
+    return cdr.LITTLE_ENDIAN + start + bytes(-len(start) % 8) + cdr.WRENCH.pack(*force_and_torque)
+
+
+def _message(data: bytes, kind: type) -> Any:
+    try:
+        return deserialize_message(data, kind)
+    except Exception:  # The middleware's errors share no base class.
+        raise InputError("cannot be decoded") from None

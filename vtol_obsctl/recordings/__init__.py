@@ -1,0 +1,1 @@
+"""Bags, logs and data sets."""

@@ -1,0 +1,1 @@
+"""The built-in plant: a true vehicle, its sensors, the air and the ground."""

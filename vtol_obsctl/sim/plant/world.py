@@ -1,0 +1,80 @@
+"""The built-in plant with its sensors: a wrench goes in, and samples come out as they arrive."""
+
+from collections.abc import Sequence
+
+from vtol_obsctl.geometry import GRAVITY, Floats
+from vtol_obsctl.signals import Sample
+from vtol_obsctl.sim.faults import Failure, Fault, active
+from vtol_obsctl.sim.plant.airframe import Drive, true_airframe
+from vtol_obsctl.sim.plant.body import Body, Truth
+from vtol_obsctl.sim.plant.chance import Wind
+from vtol_obsctl.sim.plant.ground import Ground, Touchdown
+from vtol_obsctl.sim.plant.sensors import Sensors, tick_time
+from vtol_obsctl.sim.scenario import Scenario
+
+
+class World:
+    """Its clock starts at zero and moves only by `step`, so a run depends on nothing but its inputs."""
+
+    def __init__(self, scenario: Scenario, seed: int = 0, faults: Sequence[Fault] = ()) -> None:
+        config = scenario.config
+        airframe = true_airframe(config)
+        self._ground = Ground(airframe) if scenario.has_ground else None
+        self.drive = Drive(config)
+        thrust = 0.0
+        if scenario.airborne:  # The rotors hold it until the first wrench.
+            thrust = airframe.mass * GRAVITY
+            self.drive.command(0.0, thrust, (0.0, 0.0, 0.0))
+        self._body = Body(airframe, scenario.start, self._ground, thrust)
+        self._wind = Wind(config.simulation, seed)
+        self.camera = scenario.camera(seed) if scenario.camera else None
+        self._sensors = Sensors(
+            config, scenario.landmarks, seed, faults, self._photograph if self.camera else None
+        )
+        self._faults = faults
+        self._rate, self._ticks = config.controller.rate, 0
+
+    @property
+    def time(self) -> float:
+        return self._body.truth.time
+
+    @property
+    def truth(self) -> Truth:
+        return self._body.truth
+
+    @property
+    def on_ground(self) -> bool:
+        return self._ground is not None and self._ground.touching
+
+    @property
+    def touchdown(self) -> Touchdown | None:
+        """The hardest so far."""
+        return self._ground.touchdown if self._ground else None
+
+    @property
+    def crash(self) -> str:
+        """How the vehicle crashed; empty while it is whole."""
+        return self._ground.crash if self._ground else ""
+
+    def command(self, thrust: float, torque: Floats) -> bool:
+        """Apply a wrench from now on. A bad one is counted and dropped."""
+        if self._faults and Failure.CONTROLLER_DEAD in active(self._faults, self.time):
+            return False
+        return self.drive.command(self.time, thrust, torque)
+
+    def step(self) -> list[Sample]:
+        """Move on by one period of the controller, and return what has arrived meanwhile."""
+        self._ticks += 1
+        end = tick_time(self._ticks, self._rate)
+        body, drive, sensors = self._body, self.drive, self._sensors
+        drive.watch(self.time)
+        while self.time < end:
+            capture = sensors.next_capture
+            body.advance(min(end, capture), drive.thrust, drive.torque, self._wind.at(self.time))
+            if capture <= end:
+                sensors.capture(body.truth)
+        return sensors.transit.arrived(end)
+
+    def _photograph(self, stamp: float, truth: Truth) -> Sample:
+        assert self.camera is not None
+        return self.camera.capture(stamp, truth.position, truth.attitude, truth.velocity, truth.rate)

@@ -1,0 +1,1 @@
+"""States, monitors and failsafes, from arming to touchdown."""

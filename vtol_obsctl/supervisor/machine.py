@@ -1,0 +1,258 @@
+"""The supervisor: it gathers the monitors' reports, applies the rules, and commands as the phase says."""
+
+import math
+
+import numpy as np
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.control.allocation import Allocator
+from vtol_obsctl.control.controller import Controller
+from vtol_obsctl.geometry import Floats
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import Command, ContactSample, Reference, State
+from vtol_obsctl.supervisor import monitors
+from vtol_obsctl.supervisor.guidance import Leg, Stream
+from vtol_obsctl.supervisor.odometry import Odometry
+from vtol_obsctl.supervisor.readiness import SPOOL_TIME, Readiness
+from vtol_obsctl.supervisor.rules import AT_REST, FLYING, REQUESTS, RULES, TOUCHING, Rule
+from vtol_obsctl.supervisor.sortie import Sortie
+from vtol_obsctl.supervisor.states import Answer, Condition, Mode, Phase
+from vtol_obsctl.supervisor.touchdown import Touchdown
+from vtol_obsctl.trajectory.feasibility import Capability, Vetted
+from vtol_obsctl.trajectory.splines import MAX_DURATION, Trajectory, as_spline, stay
+from vtol_obsctl.vehicle import Vehicle
+
+_IDLE, _SPOOLED = 0.1, 0.6  # shares of the weight; a vehicle 30 % lighter than described still stays down
+_LONGEST_TICK = 0.5  # s; more is a leap of the clock
+_EARLIEST_REQUEST = 0.05  # s by which a request may be stamped before the last tick
+_COME_TO_REST = 0.4  # s of stillness, after which a killed vehicle counts as on the ground
+_LONGEST_FALL = 3.0  # s, after which it does in any case
+_FURTHEST_GOAL = 1e8  # m
+
+
+class Supervisor:
+    """Call `step` at the control rate, and pass `contact` on to the observer.
+
+    Each request returns whether it was accepted, and why or why not.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._vehicle = vehicle = Vehicle(config.require_vehicle("the supervisor"))
+        self._controller, self._allocator = Controller(config), Allocator(vehicle)
+        self._capability = Capability(config, vehicle)
+        self._odometry = Odometry(vehicle, config.controller.rate)
+        self._readiness = Readiness(config, self._odometry)
+        self._now: float | None = None
+        self._t = 0.0  # goes on evenly, whatever the caller's clock does
+        self._since = self._stepped = 0.0  # when the phase began, and the last tick
+        self._thrust = 0.0
+        self._sortie: Sortie | None = None
+
+        self.phase = Phase.DISARMED
+        self.reason = "started"  # for the last change of mode
+        self.failsafe = ""  # the first that changed the course of this flight
+        self.reference: Reference | None = None  # None unless in flight
+        self.contact = ContactSample(0.0, True)
+        self.input_problem = ""  # set by the caller; arming is refused while it is not empty
+        self.pace = self._capability.pace  # the `trajectory` section, lowered to what the vehicle can do
+
+    @property
+    def mode(self) -> Mode:
+        return self.phase.mode
+
+    def arm(self, now: float) -> Answer:
+        t = self._clock(now)
+        if self.phase not in AT_REST:
+            return False, "already armed"
+        if objection := self.input_problem or self._readiness.unready(t, self.contact.on_ground):
+            return False, objection
+        self.failsafe = ""
+        return self._request(t, Condition.ARM, "armed on request")
+
+    def take_off(self, now: float) -> Answer:
+        t = self._clock(now)
+        if self.phase is not Phase.ARMED:
+            return False, "not armed" if self.phase in AT_REST else "already in flight"
+        if objection := self.input_problem or self._readiness.unfit(t):
+            return False, objection
+        return self._request(t, Condition.TAKE_OFF, "take-off on request")
+
+    def hold(self, now: float) -> Answer:
+        t = self._clock(now)
+        if self._sortie is None:
+            return False, "not in flight"
+        if self.phase is Phase.LIFTING:
+            return False, "it has not left the ground yet; land disarms"
+        if self.mode is Mode.LANDING and t < self._tracking.doubted_until:
+            return False, "it cannot hold without poses and odometry"
+        if self.phase in TOUCHING:
+            return False, "it is touching down"
+        return self._request(t, Condition.HOLD, "hold on request")
+
+    def land(self, now: float) -> Answer:
+        """On the ground, this disarms."""
+        t = self._clock(now)
+        if self.phase in AT_REST:
+            return True, "the rotors are already stopped"
+        if self.mode is Mode.LANDING:
+            return True, "already landing"
+        return self._request(t, Condition.LAND, "landing on request")
+
+    def kill(self, now: float) -> Answer:
+        """Stop the rotors at once, wherever the vehicle is."""
+        return self._request(self._clock(now), Condition.KILL, "killed on request")
+
+    def vet(self, trajectory: Trajectory) -> Vetted:
+        """The slow part of `follow`. It changes nothing, so another thread may call it."""
+        return self._capability.vet(trajectory)
+
+    def follow(self, now: float, trajectory: Trajectory | Vetted, start: float | None = None) -> Answer:
+        """`start` is when the trajectory's own time is zero; left out, now."""
+        t = self._clock(now)
+        if self._sortie is None:
+            return False, "trajectory refused: not in flight"
+        elapsed = 0.0 if start is None else now - start
+        objection = self._no_goals(t, self._sortie)
+        if not objection and not abs(elapsed) < MAX_DURATION:
+            objection = "its stamp is on another clock; check use_sim_time, or leave the stamp at zero"
+        if not objection:
+            vetted = trajectory if isinstance(trajectory, Vetted) else self.vet(trajectory)
+            objection = self._sortie.guidance.follow(t, vetted, elapsed)
+        if objection:
+            return False, f"trajectory refused: {objection}"
+        return self._request(t, Condition.GOAL, "following a trajectory")
+
+    def go_to(self, now: float, position: Floats, yaw: float | None = None) -> Answer:
+        """With no yaw, the heading is kept."""
+        t, sortie = self._clock(now), self._sortie
+        if sortie is None:
+            return False, "goal refused: not in flight"
+        try:
+            goal = g.vector(position)
+            usable = math.hypot(*goal, yaw or 0.0) < _FURTHEST_GOAL
+        except (TypeError, ValueError, OverflowError):
+            usable = False
+        if not usable:
+            return False, "goal refused: it is not a finite position and yaw"
+        if objection := self._no_goals(t, sortie) or sortie.guidance.go_to(t, goal, yaw):
+            return False, f"goal refused: {objection}"
+        return self._request(t, Condition.GOAL, "going to a goal")
+
+    def start_in_air(self, now: float, trajectory: Trajectory, guarded: bool = True) -> None:
+        """For a simulation that begins in flight. Not guarded, no limit or failsafe applies."""
+        t, spline = self._clock(now), as_spline(trajectory)
+        vetted = self.vet(spline)
+        self._begin(Leg(vetted.spline or spline, t, vetted if vetted.spline else None), from_ground=False)
+        if not guarded:
+            self._checks = [monitors.Progress().check]
+        self.phase, self._since, self.reason, self.failsafe = Phase.FOLLOWING, t, "started in the air", ""
+
+    def step(self, now: float, state: State | None) -> Command:
+        """The command for this tick, which is zero when disarmed. Pass the latest state, however old."""
+        t = self._clock(now)
+        is_new = self._odometry.receive(t, now, state)
+        reports = self._in_flight(t, self._sortie) if self._sortie else self._on_ground(t)
+        for rule in RULES:
+            if rule.condition in reports and self.phase in rule.phases:
+                self._apply(t, rule, reports[rule.condition])
+        command = self._fly(t, self._sortie, state if is_new else None) if self._sortie else self._idle(t)
+        self._thrust, self._stepped = command.thrust, t
+        self._odometry.record(t, command)
+        return command
+
+    def _clock(self, now: float) -> float:
+        if not math.isfinite(now):
+            return self._t
+        if self._now is not None:
+            dt = now - self._now
+            if -_EARLIEST_REQUEST < dt < 0.0:
+                return self._t
+            self._t += dt if 0.0 <= dt <= _LONGEST_TICK else 1.0 / self._config.controller.rate
+        self._now = now
+        return self._t
+
+    def _on_ground(self, t: float) -> dict[Condition, str]:
+        reports = dict(self._readiness.check(t, self._since, self.input_problem))
+        still = min(self._readiness.still_for(t), t - self._since)
+        if not self.contact.on_ground and (still > _COME_TO_REST or t - self._since > _LONGEST_FALL):
+            self._set_contact(t - still, True)
+        return reports
+
+    def _in_flight(self, t: float, sortie: Sortie) -> dict[Condition, str]:
+        sortie.see(self._odometry.at(t) or sortie.estimate)
+        age = min(self._odometry.age(t), t - sortie.began)
+        tick = monitors.Tick(t, t - self._stepped, self.phase, self._since, age, self._thrust)
+        return {condition: words for check in self._checks for condition, words in check(tick, sortie)}
+
+    def _no_goals(self, t: float, sortie: Sortie) -> str:
+        """Why a goal or a trajectory cannot be taken now. Each call counts as a request."""
+        admitted = sortie.stream.admits(t)
+        if self.phase not in (Phase.HOLDING, Phase.FOLLOWING):
+            name = self.phase.name if self.mode is Mode.HOLDING else self.mode.name
+            return f"it is {name.lower().replace('_', ' ')}"
+        return "" if admitted else f"the stream must pause for {Stream.GAP:g} s after: {self.reason}"
+
+    def _request(self, t: float, request: Condition, words: str) -> Answer:
+        for rule in REQUESTS:
+            if rule.condition is request and self.phase in rule.phases:
+                self._apply(t, rule, words)
+                return True, self.reason
+        return False, f"it is {self.phase.name.lower()}"
+
+    def _apply(self, t: float, rule: Rule, words: str) -> None:
+        phase, estimate = rule.target or self.phase, self._odometry.latest
+        if phase in FLYING and self._sortie is None and estimate:
+            self._begin(Leg(stay(estimate.position, g.heading(estimate.attitude)), t), from_ground=True)
+        if rule.action and self._sortie:
+            rule.action(self._sortie, t)
+        if phase not in FLYING and self._sortie:
+            self._sortie = self.reference = None
+            if phase is Phase.DISARMED:
+                self._set_contact(min(self._touchdown.since, t), True)
+        if rule.target:
+            self.phase, self._since = phase, t
+        if rule.reason:
+            self.reason = rule.reason.format(words)
+        if rule.failsafe:
+            self.failsafe = self.failsafe or self.reason
+
+    def _begin(self, leg: Leg, from_ground: bool) -> None:
+        config, vehicle = self._config, self._vehicle
+        self._sortie = Sortie(config, self._capability, leg, from_ground)
+        self._tracking, self._touchdown = monitors.Tracking(config, self._sortie), Touchdown(config, vehicle)
+        lift_off = monitors.LiftOff(config)
+        self._checks = [
+            lift_off.check,
+            monitors.Link(config).check,
+            monitors.Camera(config).check,
+            self._tracking.check,
+            monitors.Attitude(config).check,
+            monitors.Load(vehicle).check,
+            monitors.Geofence(config, lift_off).check,
+            self._touchdown.check,
+            monitors.Progress().check,
+        ]
+        self._controller.reset()
+        self._odometry.begin_flight()
+        self._readiness.forget()
+        self._set_contact(leg.origin, False)
+
+    def _set_contact(self, since: float, on_ground: bool) -> None:
+        self.contact = ContactSample(max((self._now or 0.0) - (self._t - since), 0.0), on_ground)
+
+    def _idle(self, t: float) -> Command:
+        if self.phase in AT_REST:
+            return Command(0.0, np.zeros(3), np.zeros(self._vehicle.rotor_count))
+        spooled = min((t - self._since) / SPOOL_TIME, 1.0) if self.phase is Phase.SPOOLING else 0.0
+        return self._allocator.allocate(self._vehicle.weight * (_IDLE + spooled * (_SPOOLED - _IDLE)), g.ZERO)
+
+    def _fly(self, t: float, sortie: Sortie, state: State | None) -> Command:
+        """`state` is None unless it is new."""
+        estimate, pressing = self._odometry.at(t), self.phase is Phase.PRESSING
+        if estimate and (state is None or estimate is not self._odometry.latest):
+            state = estimate.state()
+        self.reference = sortie.reference(t, t - self._since if pressing else None)
+        if self.phase is Phase.PROBING:
+            return self._allocator.allocate(self._touchdown.probe_thrust, g.ZERO)
+        return self._controller.step(t, state and sortie.for_control(state, pressing), self.reference)

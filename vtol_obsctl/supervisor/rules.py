@@ -1,0 +1,102 @@
+"""The one table that decides. Monitors only report conditions, and actions only change the plan.
+
+**Priority is the order of the rows.** On each tick they are tried from the top, each against the phase
+that the rows above have left. So stopping the rotors comes before landing, landing before holding, and
+holding before going on; and only an operator's `hold` undoes a landing.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from vtol_obsctl.supervisor.sortie import Sortie
+from vtol_obsctl.supervisor.states import Condition as C
+from vtol_obsctl.supervisor.states import Phase as P
+
+
+class Rule(NamedTuple):
+    phases: tuple[P, ...]
+    condition: C
+    target: P | None  # None stays in the phase
+    action: Callable[[Sortie, float], object] | None = None
+    reason: str | None = "{}"  # around the monitor's words; None keeps the last reason
+    failsafe: bool = False
+
+
+def _failsafe(
+    phases: tuple[P, ...],
+    condition: C,
+    target: P,
+    action: Callable[[Sortie, float], object] | None = None,
+    reason: str = "{}",
+) -> Rule:
+    return Rule(phases, condition, target, action, reason, failsafe=True)
+
+
+AT_REST = (P.DISARMED, P.KILLED)
+IDLING = (P.ARMED, P.SPOOLING)
+RISING = (P.LIFTING, P.CLIMBING)
+CRUISING = (P.HOLDING, P.TURNING_BACK, P.FOLLOWING)
+UNDER_WAY = (*RISING, *CRUISING, P.BLIND)
+TOUCHING = (P.PRESSING, P.PROBING)
+DESCENDING = (P.LANDING, *TOUCHING)
+FLYING = (*UNDER_WAY, *DESCENDING, P.RECKONING)
+
+REQUESTS = (
+    Rule(tuple(P), C.KILL, P.KILLED),
+    Rule(AT_REST, C.ARM, P.ARMED),
+    Rule((P.ARMED,), C.TAKE_OFF, P.SPOOLING),
+    Rule(IDLING, C.LAND, P.DISARMED, reason="disarmed on request"),
+    Rule(UNDER_WAY, C.LAND, P.LANDING, Sortie.land),
+    Rule((P.CLIMBING, *CRUISING, P.LANDING), C.HOLD, P.HOLDING, Sortie.brake),
+    Rule((P.BLIND,), C.HOLD, None, Sortie.brake),
+    Rule((P.HOLDING, P.FOLLOWING), C.GOAL, P.FOLLOWING),
+)
+
+RULES = (
+    # Stop the rotors.
+    _failsafe(FLYING, C.ODOMETRY_GONE, P.KILLED),
+    _failsafe((P.LIFTING, *DESCENDING), C.TIPPED, P.KILLED, reason="take-off aborted: {}"),
+    _failsafe(FLYING, C.OVERTURNED, P.KILLED),
+    _failsafe(DESCENDING, C.BURIED, P.KILLED),
+    _failsafe(IDLING, C.UNFIT, P.DISARMED, reason="take-off aborted: {}"),
+    _failsafe((P.LIFTING,), C.STUCK, P.DISARMED, reason="take-off aborted: {}"),
+    _failsafe(UNDER_WAY, C.CARRIED, P.DISARMED, reason="it is resting on something"),
+    Rule(DESCENDING, C.CARRIED, P.DISARMED, reason="landed"),
+    Rule((P.ARMED,), C.IDLE, P.DISARMED),
+    # Keep the plan with the estimate, before anything is planned from it.
+    _failsafe(UNDER_WAY, C.MAP_MOVED, P.HOLDING, Sortie.change_map),
+    Rule(UNDER_WAY, C.JUMPED, None, Sortie.glide, None),
+    Rule((P.LANDING,), C.JUMPED, None, Sortie.land_here, None),
+    Rule((P.LANDING,), C.MAP_MOVED, None, Sortie.land_here, None),
+    # Land.
+    _failsafe((*UNDER_WAY, *DESCENDING), C.ODOMETRY_STALE, P.RECKONING, Sortie.land_quickly),
+    _failsafe(UNDER_WAY, C.TILTED, P.LANDING, Sortie.land_here),
+    _failsafe(UNDER_WAY, C.SNAGGED, P.LANDING, Sortie.land),
+    _failsafe(UNDER_WAY, C.SENSELESS, P.LANDING, Sortie.land_quickly),
+    _failsafe(UNDER_WAY, C.CAMERA_GONE, P.LANDING, Sortie.land),
+    _failsafe(RISING, C.CAMERA_LOST, P.LANDING, Sortie.land, "no pose during the take-off"),
+    _failsafe(UNDER_WAY, C.FAR_OUTSIDE, P.LANDING, Sortie.land),
+    _failsafe((*RISING, P.HOLDING, P.TURNING_BACK, P.BLIND), C.ASTRAY, P.LANDING, Sortie.land_here),
+    # Find the ground.
+    Rule((P.RECKONING,), C.ODOMETRY_FRESH, P.LANDING, Sortie.land_gently, None),
+    Rule((P.LANDING,), C.ASTRAY, None, Sortie.land_here, None),
+    Rule((P.LANDING,), C.DRIFTED, None, Sortie.land_here, None),
+    Rule((P.LANDING,), C.CAMERA_BACK, None, Sortie.slow_down, None),
+    Rule((P.LANDING,), C.SINKING_SLOWLY, None, Sortie.speed_up, None),
+    Rule(TOUCHING, C.UNSUPPORTED, P.LANDING, reason=None),
+    Rule((P.LANDING, P.PRESSING), C.BLOW, P.PROBING, reason=None),
+    Rule((P.LANDING,), C.CONTACT, P.PRESSING, reason=None),
+    # Hold.
+    _failsafe(CRUISING, C.CAMERA_LOST, P.BLIND, Sortie.pause),
+    _failsafe((P.CLIMBING, P.HOLDING, P.FOLLOWING), C.OUTSIDE, P.TURNING_BACK, Sortie.turn_back),
+    _failsafe((P.FOLLOWING,), C.ASTRAY, P.HOLDING, Sortie.hold_here),
+    # Go on.
+    Rule(UNDER_WAY, C.DRIFTED, None, Sortie.rejoin, None),
+    Rule((P.TURNING_BACK,), C.INSIDE, P.HOLDING, reason=None),
+    Rule((P.BLIND,), C.RESUMABLE, P.FOLLOWING, Sortie.resume),
+    Rule((P.BLIND,), C.CAMERA_BACK, P.HOLDING),
+    Rule((P.SPOOLING,), C.SPOOLED, P.LIFTING, Sortie.lift_off, None),
+    Rule((P.LIFTING,), C.CLEAR, P.CLIMBING, reason=None),
+    Rule((P.CLIMBING,), C.ARRIVED, P.HOLDING, reason="reached the take-off height"),
+    Rule((P.FOLLOWING,), C.ARRIVED, P.HOLDING, reason="the trajectory has ended"),
+)

@@ -1,0 +1,141 @@
+"""One flight's plan, from lift-off to touchdown, and the actions that the rules may take on it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import Reference, State
+from vtol_obsctl.supervisor.guidance import Guidance, Leg, Stream
+from vtol_obsctl.supervisor.odometry import Estimate, jump
+from vtol_obsctl.trajectory.feasibility import Capability, Fence
+from vtol_obsctl.trajectory.splines import as_reference
+
+_HEADROOM = 0.2  # m that a take-off keeps from the geofence's ceiling
+_TURN_BACK_DEPTH = 0.5  # m inside the geofence
+_EMERGENCY_SPEED = 1.2  # m/s; legs survive it, and the model alone lasts only seconds
+_SPEED_STEP, _FASTEST_DESCENT = 0.2, 2.0  # m/s, of a blind descent that is overdue
+_GLIDE_SPEED = 1.0  # m/s of a jump in velocity that the reference takes on; more would carry it far
+_PRESS, _PRESS_RATE = 3.0, 15.0  # m/s^2 and m/s^3 taken off the reference, to test for the ground
+_HARDEST_PRESS = 0.8 * g.GRAVITY  # m/s^2; some thrust must remain to steer with
+
+
+class Sortie:
+    """An action takes the time, and its docstring's first line is its entry in the manual."""
+
+    def __init__(self, config: Config, capability: Capability, leg: Leg, from_ground: bool) -> None:
+        self._given, self._blind_after = config.supervisor, config.sensors.pose.blind_after
+        self._trim = np.zeros(3)  # the disturbance torque before any contact
+        self.began = leg.origin
+        self.wanted = leg.motion(leg.origin)  # the last reference
+        place = g.vector(self.wanted[0, :3])
+        self.ground = place[2] if from_ground else None  # the height at take-off, while that means anything
+        self.fence = Fence.around(place, self._given, from_ground)
+        self.guidance, self.stream = Guidance(capability, self.fence, leg), Stream()
+        self.estimate = self.before = Estimate(
+            -math.inf,
+            g.IDENTITY,
+            place,
+        )
+
+    def see(self, estimate: Estimate) -> None:
+        self.before, self.estimate = self.estimate, estimate
+
+    def reference(self, t: float, pressed_for: float | None) -> Reference:
+        motion = self.wanted = self.guidance.motion(t)
+        if pressed_for is not None:  # Pulling sideways against the ground would tip it over.
+            motion[:2, :2] = self.estimate.motion()[:2, :2]
+            motion[2, 2] -= min(_PRESS + _PRESS_RATE * pressed_for, _HARDEST_PRESS)
+        elif self.guidance.descent and self.estimate.pose_age > self._blind_after:
+            motion[0, :2] = self.estimate.position[:2]  # Only the speed matters now; the place is a guess.
+        return as_reference(motion)
+
+    def for_control(self, state: State, pressing: bool) -> State:
+        """While it presses down, leaning into the wind or against the ground's torque would tip it over."""
+        if not pressing:
+            self._trim = state.disturbance_torque
+            return state
+        upwards = state.disturbance_force * np.array(g.UP)
+        return replace(state, disturbance_force=upwards, disturbance_torque=self._trim)
+
+    def lift_off(self, t: float) -> None:
+        """Push off and climb."""
+        z, ceiling = float(self.wanted[0, 2]), self.fence.high[2]
+        highest = max(ceiling - _HEADROOM, 0.5 * (z + ceiling))
+        self.guidance.lift_off(t, min(z + self._given.take_off_height, highest))
+
+    def brake(self, t: float) -> None:
+        """Brake."""
+        self.guidance.stop(t)
+        self.stream.bar()
+
+    def hold_here(self, t: float) -> None:
+        """Give up the plan, and brake from where the vehicle is."""
+        self.guidance.restart(t, self.estimate.motion())
+        self.stream.bar()
+
+    def change_map(self, t: float) -> None:
+        """Forget the plan and the ground's height, which are in the old map, and brake."""
+        self.ground = None
+        self.hold_here(t)
+
+    def pause(self, t: float) -> None:
+        """Brake, and remember the goal or trajectory."""
+        self.guidance.pause(t)
+
+    def resume(self, t: float) -> None:
+        """Go on from where the goal or trajectory stopped."""
+        self.guidance.resume(t)
+
+    def turn_back(self, t: float) -> None:
+        """Fly to the nearest place well inside."""
+        goal = self.fence.inside(self.estimate.position, _TURN_BACK_DEPTH)
+        self.guidance.go_to(t, goal, None, checked=False)
+        self.stream.bar()
+
+    def glide(self, t: float) -> None:
+        """Move the reference with the estimate, and glide back."""
+        change = jump(self.before, self.estimate)
+        change[1, 2] = 0.0  # A velocity that the reference takes on must never carry it downwards.
+        change[1] /= max(math.hypot(*change[1]) / _GLIDE_SPEED, 1.0)
+        self.guidance.absorb(t, change)
+
+    def rejoin(self, t: float) -> None:
+        """Move the reference to the vehicle, and glide back."""
+        miss = self.estimate.motion() - self.wanted
+        miss[:, 3] = miss[2:] = miss[1, 2] = 0.0
+        self.guidance.absorb(t, miss)
+
+    def land(self, t: float) -> None:
+        """Descend at `landing_speed`."""
+        self._descend(t, self._given.landing_speed)
+
+    def land_quickly(self, t: float) -> None:
+        """Descend at 1.2 m/s."""
+        self._descend(t, max(_EMERGENCY_SPEED, self._given.landing_speed))
+
+    def land_here(self, t: float) -> None:
+        """Descend from where the vehicle is."""
+        speed = self.guidance.descent or self._given.landing_speed
+        self.guidance.restart(t, self.estimate.motion())
+        self._descend(t, speed)
+
+    def land_gently(self, t: float) -> None:
+        """Descend at `landing_speed` from where the vehicle is."""
+        self.guidance.restart(t, self.estimate.motion())
+        self.land(t)
+
+    def slow_down(self, t: float) -> None:
+        """Slow a hurried descent to `landing_speed`."""
+        if self.guidance.descent > self._given.landing_speed:
+            self.land(t)
+
+    def speed_up(self, t: float) -> None:
+        """Descend 0.2 m/s faster."""
+        self._descend(t, min(self.guidance.descent + _SPEED_STEP, _FASTEST_DESCENT))
+
+    def _descend(self, t: float, speed: float) -> None:
+        self.guidance.descend(t, speed)
+        self.stream.bar()

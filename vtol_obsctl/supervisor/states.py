@@ -1,0 +1,93 @@
+"""The supervisor's vocabulary: its states, and the conditions that move it between them."""
+
+import enum
+
+Answer = tuple[bool, str]  # whether a request is accepted, and why or why not
+
+
+class Mode(str, enum.Enum):
+    """What `flight_state` says. Each stands for one or more phases."""
+
+    DISARMED = "disarmed"
+    ARMED = "armed"
+    TAKING_OFF = "taking_off"
+    HOLDING = "holding"
+    FOLLOWING = "following"
+    BLIND = "blind"
+    LANDING = "landing"
+    KILLED = "killed"
+
+
+STOPPED = (Mode.DISARMED, Mode.KILLED)
+
+
+class Phase(enum.Enum):
+    """The states of the machine."""
+
+    DISARMED = Mode.DISARMED, "The rotors are stopped"
+    ARMED = Mode.ARMED, "The rotors idle"
+    SPOOLING = Mode.TAKING_OFF, "The thrust rises, with no torque"
+    LIFTING = Mode.TAKING_OFF, "Pushing off, still near the ground"
+    CLIMBING = Mode.TAKING_OFF, "On the way to `take_off_height`"
+    HOLDING = Mode.HOLDING, "Braking or hovering"
+    TURNING_BACK = Mode.HOLDING, "Returning into the geofence"
+    FOLLOWING = Mode.FOLLOWING, "Flying to a goal, or along a trajectory"
+    BLIND = Mode.BLIND, "Holding with no poses"
+    LANDING = Mode.LANDING, "Descending"
+    PRESSING = Mode.LANDING, "Testing for the ground: the thrust falls, under feedback"
+    PROBING = Mode.LANDING, "Testing for the ground with no poses: low thrust, and no feedback"
+    RECKONING = Mode.LANDING, "Descending on the vehicle model, with no odometry"
+    KILLED = Mode.KILLED, "The rotors were stopped, perhaps in the air"
+
+    def __init__(self, mode: Mode, meaning: str) -> None:
+        self.mode, self.meaning = mode, meaning
+
+
+class Condition(enum.Enum):
+    """What a monitor can report, or an operator ask for. The value is its line in the manual."""
+
+    ARM = "`arm` is called"
+    TAKE_OFF = "`take_off` is called"
+    HOLD = "`hold` is called"
+    LAND = "`land` is called"
+    KILL = "`kill` is called"
+    GOAL = "A goal or a trajectory is accepted"
+
+    UNFIT = "An input fails, or the vehicle leans, before lift-off"
+    IDLE = "No take-off within `idle_timeout`"
+    SPOOLED = "The rotors have spooled up"
+    CLEAR = "The vehicle is clear of the ground"
+    TIPPED = "Tilt beyond `max_ground_tilt` before it is clear of the ground"
+    STUCK = "The vehicle does not lift"
+    ARRIVED = "The climb or the trajectory has ended"
+
+    ODOMETRY_STALE = "No odometry for `odometry_timeout`"
+    ODOMETRY_GONE = "No odometry for `dead_reckoning_time`, or the model has reached the ground"
+    ODOMETRY_FRESH = "Odometry arrives"
+    JUMPED = "The estimate jumps"
+    MAP_MOVED = "The estimate jumps by over `max_tracking_error`"
+
+    CAMERA_LOST = "Poses are overdue by `coast_time`"
+    CAMERA_GONE = "Poses are overdue by `coast_time` and `blind_hold_time`"
+    SENSELESS = "Poses are overdue by `coast_time`, and there is no accelerometer"
+    BURIED = "With neither poses nor an accelerometer, the estimate is under the ground"
+    CAMERA_BACK = "Poses have come for a second"
+    RESUMABLE = "The same, and a goal or a trajectory was interrupted"
+
+    TILTED = "Tilt beyond `controller.max_tilt` and `tilt_margin`"
+    OVERTURNED = "That tilt lasts a second"
+    SNAGGED = "A net, a tether or a ceiling holds the vehicle"
+    OUTSIDE = "Outside the geofence"
+    FAR_OUTSIDE = "Outside the geofence by `fence_margin`, or for 5 s"
+    INSIDE = "Inside the geofence"
+    ASTRAY = "Over `max_tracking_error` from the reference"
+    DRIFTED = "The same, just after poses have returned"
+
+    CONTACT = "The descent stalls, or the accelerometer feels support"
+    BLOW = "With no poses, the accelerometer feels a blow, or the ground is overdue"
+    SINKING_SLOWLY = "With no poses, the estimate is far under the ground"
+    UNSUPPORTED = "The vehicle falls when thrust is taken away"
+    CARRIED = "The vehicle stays put on little thrust"
+
+
+Report = tuple[Condition, str]  # with the words for `flight_state`

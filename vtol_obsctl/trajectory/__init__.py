@@ -1,0 +1,1 @@
+"""Splines, planning, and what a vehicle can fly."""
