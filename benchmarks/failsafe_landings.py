@@ -9,6 +9,8 @@ import math
 import statistics
 from typing import Any, NamedTuple
 
+from joblib import Parallel, delayed
+
 from benchmarks.rig import Rig
 from vtol_obsctl.sim.faults import Failure
 from vtol_obsctl.supervisor.states import STOPPED
@@ -30,6 +32,7 @@ CASES = {
     "biases": Case(BIASED),
     "gusts-0.25": Case({"simulation.gusts": 0.25}),
     "gusts-0.5": Case({}),
+    "range-gusts-0.5": Case({"sensors.height.source": "range"}),
     "gusts-1": Case({"simulation.gusts": 1.0}),
     "wind-3": Case(BIASED | {"simulation.wind": (3.0, 0.0, 0.0)}),
     "height-5": Case(BIASED | {"supervisor.take_off_height": 5.0}),
@@ -83,7 +86,7 @@ def main() -> None:
     print("| Case | Good | Upright | Rotors stopped | m/s, median (worst) | Tilt, degrees | Drift, m |")
     print("|---|---|---|---|---|---|---|")
     for name in arguments.cases or CASES:
-        landings = [fly(CASES[name], seed) for seed in range(arguments.seeds)]
+        landings = Parallel(n_jobs=-1)(delayed(fly)(CASES[name], seed) for seed in range(arguments.seeds))
         speeds, tilts, drifts, stopped, upright = zip(*landings)
         figures = [
             f"{statistics.median(values):.{digits}f} ({max(values):.{digits}f})"

@@ -9,6 +9,7 @@ from rotorpy.controllers.quadrotor_control import SE3Control
 from rotorpy.vehicles.hummingbird_params import quad_params as hummingbird
 from rotorpy.vehicles.multirotor import Multirotor
 
+from benchmarks.cascade import Cascade
 from vtol_obsctl import Config, Controller, Observer, Reference
 from vtol_obsctl import geometry as g
 
@@ -187,6 +188,10 @@ class Peer:
         return self.controller.update(t, state, self.flat_output(reference))["cmd_motor_thrusts"]
 
 
+def cascade(flight):
+    return Cascade(flight.config().vehicle, TICK)
+
+
 @dataclass
 class Outcome:
     """Over the scored part. A flight that ends upside down or 10 m off has infinite errors."""
@@ -199,10 +204,13 @@ class Outcome:
     twist_nees: float = math.nan
 
 
-def fly(flight, seed=0, *, peer=False, record=None):
-    """`record`, a list, receives each tick's time, calls, reference and true state."""
+def fly(flight, seed=0, *, peer=None, record=None):
+    """`peer` is `Peer` or `cascade`, in place of the product.
+
+    `record`, a list, receives each tick's time, calls, reference and true state.
+    """
     plant, sensors = Plant(flight), Sensors(flight, seed)
-    pilot = Peer(flight) if peer else Ours(flight)
+    pilot = peer(flight) if peer else Ours(flight)
     weather, gust = np.random.default_rng([seed, 1]), np.zeros(3)
     errors, tilts, rate_errors, nees = [], [], [], []
     for tick in range(round(flight.duration / TICK)):

@@ -11,7 +11,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from rotorpy.vehicles.crazyflie_params import quad_params as crazyflie
 
-from benchmarks.rotorpy_flight import Flight, described_flight, fly, scaled_flight
+from benchmarks.rotorpy_flight import Flight, Peer, cascade, described_flight, fly, scaled_flight
 
 CAMERA_ONLY = {"sensors.accelerometer": None, "sensors.magnetometer": None}
 SLOW_CAMERA = {"sensors.pose": {"rate": 10.0, "latency": 0.1}}
@@ -65,15 +65,19 @@ def outcomes(flight, seeds):
 
 
 def compare(cases, seeds):
-    print("| Case | RMS, m: mean (worst) | Peer, m | Worst over peer | NEES: pose, twist |")
-    print("|---|---|---|---|---|")
+    print("| Case | RMS, m: mean (worst) | Peer, m | Worst over peer | Cascade, m | NEES: pose, twist |")
+    print("|---|---|---|---|---|---|")
     for name, flight in cases.items():
-        runs, peer = outcomes(flight, seeds), fly(flight, peer=True).position_rms  # the peer has no noise
+        runs, peers = (
+            outcomes(flight, seeds),
+            Parallel(n_jobs=-1)(delayed(fly)(flight, peer=peer) for peer in (Peer, cascade)),
+        )
+        peer, strong = (run.position_rms for run in peers)  # They have no noise, so one flight tells.
         errors = [run.position_rms for run in runs]
         pose, twist = np.mean([(run.pose_nees, run.twist_nees) for run in runs], axis=0)
         print(
             f"| {name} | {np.mean(errors):.3f} ({max(errors):.3f}) | {peer:.3f} | {max(errors) / peer:.2f} "
-            f"| {pose:.2f}, {twist:.2f} |",
+            f"| {strong:.3f} | {pose:.2f}, {twist:.2f} |",
             flush=True,
         )
 

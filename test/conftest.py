@@ -12,6 +12,12 @@ SHARED_DATA = Path(
 )
 
 
+@pytest.fixture(autouse=True)
+def _own_ros_home(tmp_path_factory, monkeypatch):
+    """No test may read or replace a real vehicle's calibration."""
+    monkeypatch.setenv("ROS_HOME", str(tmp_path_factory.getbasetemp() / "ros"))
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     if not SHARED_DATA.is_dir():

@@ -7,7 +7,8 @@ from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.sim.gazebo.installation import find_gazebo
 from vtol_obsctl.sim.scenarios import make_scenario
 
-EXACT = {"simulation.noise_factor": 0.0, "simulation.bias_factor": 0.0, "simulation.jitter": 0.0}
+IDEAL = {"simulation.flaws.scale": 0.0}
+EXACT = IDEAL | {"simulation.noise_factor": 0.0, "simulation.bias_factor": 0.0, "simulation.jitter": 0.0}
 
 
 def scenario_of(changes=None, vehicle="default", name="default"):

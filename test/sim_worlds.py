@@ -15,6 +15,7 @@ EXACT = {
     "simulation.motor_lag_factor": 1.0,
     "simulation.centre_of_mass": g.ZERO,
     "simulation.gusts": 0.0,
+    "simulation.flaws.scale": 0.0,
 }
 
 

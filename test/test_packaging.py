@@ -24,7 +24,10 @@ def test_package_xml_lists_every_ros_package_that_is_not_optional():
 
 
 def test_only_nodes_and_launch_files_import_ros():
-    assert {path.parent.name for path in SOURCES if ros_imports(path)} == {"nodes", "launch"}
+    assert {path.parent for path in SOURCES if ros_imports(path)} == {
+        ROOT / "launch",
+        *(path.parent for path in ROOT.glob("vtol_obsctl/nodes/**/__init__.py")),
+    }
 
 
 def test_setup_py_has_the_version_of_package_xml_and_every_program():
@@ -39,7 +42,7 @@ def test_setup_py_has_the_version_of_package_xml_and_every_program():
 def test_rviz_shows_only_topics_that_a_node_has():
     layout = yaml.safe_load((ROOT / "config" / "flight.rviz").read_text())
     topics = [d["Topic"]["Value"] for d in layout["Visualization Manager"]["Displays"] if "Topic" in d]
-    nodes = "".join(path.read_text() for path in ROOT.glob("vtol_obsctl/nodes/*.py"))
+    nodes = "".join(path.read_text() for path in ROOT.glob("vtol_obsctl/nodes/**/*.py"))
     assert {"path", "landmark_map"} <= set(topics)
     assert [topic for topic in topics if f'"{topic}"' not in nodes] == []
 

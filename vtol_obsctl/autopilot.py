@@ -7,11 +7,12 @@ from copy import copy
 from typing import Any
 
 from vtol_obsctl import signals as s
+from vtol_obsctl.clock import Steady
 from vtol_obsctl.geometry import Array, Floats
 from vtol_obsctl.inputs.frontend import Frontend
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.supervisor.machine import Supervisor
-from vtol_obsctl.supervisor.states import Answer
+from vtol_obsctl.supervisor.states import Answer, Mode
 
 _LONGEST_INBOX = 10_000  # samples between two steps; older ones would be too late to use
 
@@ -26,9 +27,12 @@ class Autopilot:
     the samples, and `supervisor` makes a command of the state.
     """
 
-    def __init__(self, config: Config, landmarks: Mapping[int, Array] | None = None) -> None:
-        self.frontend, self.supervisor = Frontend(config, landmarks), Supervisor(config)
+    def __init__(
+        self, config: Config, landmarks: Mapping[int, Array] | None = None, steady: Steady | None = None
+    ) -> None:
+        self.frontend, self.supervisor = Frontend(config, landmarks, steady), Supervisor(config, steady)
         self.state: s.State | None = None  # as of the last step
+        self.calibration: s.Calibration | None = None  # from the last good flight; the next starts from it
         self._inbox: deque[s.Sample] = deque(maxlen=_LONGEST_INBOX)
 
     @property
@@ -47,9 +51,18 @@ class Autopilot:
         while self._inbox and math.isfinite(now):
             frontend.receive(now, self._inbox.popleft())
         self.state = frontend.estimate(now)
-        if supervisor.reference is None:  # Only the ground asks.
+        flew = supervisor.reference is not None
+        if not flew:  # Only the ground asks.
             supervisor.input_problem = frontend.recent_problem(now)
         command = supervisor.step(now, self.state)
+        if (
+            flew
+            and supervisor.mode is Mode.DISARMED
+            and not supervisor.failsafe
+            and (learnt := frontend.learnt())
+        ):
+            self.calibration = learnt
+            frontend.start_from(learnt)
         frontend.receive(now, supervisor.contact)
         frontend.receive(now, s.WrenchSample(now, command.thrust, command.torque))
         return command
@@ -70,6 +83,17 @@ class Autopilot:
 
     def add_gyro(self, t: float, angular_velocity: Floats) -> None:
         self._inbox.append(s.RateSample(t, copy(angular_velocity)))
+
+    def add_height(self, t: float, height: float) -> None:
+        self._inbox.append(s.HeightSample(t, height))
+
+    def add_battery(self, now: float, charge: float = math.nan, voltage: float = math.nan) -> None:
+        """The charge is from 0 to 1."""
+        self.supervisor.add_battery(now, charge, voltage)
+
+    def add_heartbeat(self, now: float) -> None:
+        """The operator is still there."""
+        self.supervisor.add_heartbeat(now)
 
     def arm(self, now: float) -> Answer:
         return self.supervisor.arm(now)

@@ -3,29 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
-
-import numpy as np
+from itertools import takewhile
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.geometry import Floats
-from vtol_obsctl.inputs.health import ERROR, OK, WARN, InputReport
+from vtol_obsctl.inputs import description
+from vtol_obsctl.inputs.health import ERROR, OK, WARN, Finding, InputReport
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
-from vtol_obsctl.sim.trials import Trial, fly_trial
-from vtol_obsctl.vehicle import Vehicle
+from vtol_obsctl.sim.trials import Trial, fly_trial, is_stable
 
-_LEAST_THRUST, _AMPLE_THRUST = 1.25, 1.6  # over the weight
 _CLOSE, _LOOSE = 0.15, 0.5  # m RMS
 _MARGIN = 1.5  # by which the second trial's camera is slower, later and noisier
+_DELAYS = 0.03, 0.06  # s; the first of these and of the gains is what the defaults promise
+_GAINS = (1 / 2, 1 / 3), (2.0, 3.0)
 _CAMERAS = ("pose", "landmarks", "features")
-_Readings = list[tuple[Floats, Floats]]  # the estimated attitude, and what the sensor read
-
-
-class Finding(NamedTuple):
-    level: int
-    subject: str
-    text: str
 
 
 @dataclass
@@ -37,8 +28,7 @@ class Heard:
     simulated: bool  # whether /clock gave the time
     reports: list[InputReport] = field(default_factory=list)
     state: State | None = None
-    forces: _Readings = field(default_factory=list)
-    fields: _Readings = field(default_factory=list)
+    evidence: list[Finding] = field(default_factory=list)
 
     def camera(self) -> InputReport | None:
         working = [r for r in self.reports if r.name in _CAMERAS and r.level < ERROR and r.rate > 0.0]
@@ -46,50 +36,14 @@ class Heard:
 
 
 def described(config: Config) -> Iterator[Finding]:
-    """What a valid parameter file can still get wrong."""
-    sensors = config.sensors
-    if config.vehicle is None:
-        yield Finding(WARN, "vehicle", "none is described: the observer runs, but nothing can be flown")
-    elif config.vehicle.rotor_positions is None:
-        yield Finding(WARN, "thrust", "no rotors are described, so the wrench has no limit")
-    else:
-        yield from _airframe(Vehicle(config.vehicle), config.vehicle.rotor_positions, config.controller.rate)
-    if sensors.accelerometer is None:
-        yield Finding(WARN, "accelerometer", "unused: only the model bridges a loss of the camera")
-    if sensors.magnetometer:
-        strength = g.norm(sensors.magnetometer.field)
-        text = f"the field is {1e6 * strength:.1f} microtesla"
-        earthly = 20e-6 < strength < 70e-6
-        yield Finding(
-            OK if earthly else WARN, "magnetometer", text if earthly else f"{text}; the Earth's is 25 to 65"
-        )
+    yield from description.described(config)
     if config.ros.lockstep:
         yield Finding(
             ERROR, "ros.lockstep", "is for simulations: with it the nodes wait for a simulated plant"
         )
 
 
-def _airframe(vehicle: Vehicle, rotors: Floats, rate: float) -> Iterator[Finding]:
-    ratio = vehicle.max_thrust / vehicle.weight
-    level = ERROR if ratio < _LEAST_THRUST else WARN if ratio < _AMPLE_THRUST else OK
-    advice = f"; {_AMPLE_THRUST:g} leaves room to steer, and for a tired battery" if level else ""
-    yield Finding(level, "thrust", f"margin of {ratio:.2f} times the weight{advice}")
-
-    arm = float(np.linalg.norm(np.reshape(rotors, (-1, 3))[:, :2], axis=1).max())
-    radii = [math.sqrt(inertia / vehicle.mass) / arm for inertia in vehicle.principal_inertia]
-    smallest, middle, largest = sorted(vehicle.principal_inertia)
-    text = f"radii of gyration of {min(radii):.2f} to {max(radii):.2f} arms"
-    if not 0.15 < min(radii) <= max(radii) < 1.1:
-        yield Finding(WARN, "inertia", f"{text}, where 0.3 to 0.8 is usual: check the units")
-    elif largest > 1.1 * (smallest + middle):
-        yield Finding(WARN, "inertia", "one moment is above the sum of the others, as in no real body")
-    else:
-        yield Finding(OK, "inertia", text)
-    if rate < 100.0:
-        yield Finding(WARN, "controller", f"{rate:g} Hz is slow for an attitude loop")
-
-
-def live(config: Config, heard: Heard) -> Iterator[Finding]:
+def live(heard: Heard) -> Iterator[Finding]:
     stamps = "/clock, so the nodes need use_sim_time" if heard.simulated else "the system's clock"
     yield Finding(OK, "clock", f"stamps are compared with {stamps}")
     for report in heard.reports:
@@ -109,32 +63,7 @@ def live(config: Config, heard: Heard) -> Iterator[Finding]:
         x, y, z = heard.state.position
         tilt = math.degrees(g.tilt(g.quaternion(heard.state.quaternion_xyzw)))
         yield Finding(OK, "estimate", f"at ({x:.2f}, {y:.2f}, {z:.2f}) m, tilted by {tilt:.1f} degrees")
-    if (sensor := config.sensors.accelerometer) and sensor.measures == "specific_force":
-        yield from _agreement("accelerometer", heard.forces, sensor.orientation_rpy, (0.0, 0.0, g.GRAVITY))
-    if magnetometer := config.sensors.magnetometer:
-        yield from _agreement("magnetometer", heard.fields, magnetometer.orientation_rpy, magnetometer.field)
-
-
-def _agreement(name: str, readings: _Readings, mount_rpy: Floats, expected: g.Vector) -> Iterator[Finding]:
-    """At rest, a wrong mount, sign or unit shows in the readings' mean in the map's frame."""
-    mount = g.quaternion_from_rpy(mount_rpy)
-    turned = [g.rotate(g.multiply(g.quaternion(q), mount), g.vector(v)) for q, v in readings]
-    usable = [vector for vector in turned if g.norm(vector) < 1e6]
-    if not usable:
-        return
-    mean = g.vector(np.mean(usable, axis=0))
-    error = g.norm(g.subtract(mean, expected)) / g.norm(expected)
-    shown, wanted = (
-        "[" + ", ".join(f"{x:.2e}" if name == "magnetometer" else f"{x:.2f}" for x in v) + "]"
-        for v in (mean, expected)
-    )
-    if error < 0.15:
-        yield Finding(OK, name, f"reads {shown} in the map's frame")
-    else:
-        advice = "check its orientation_rpy and units, and the camera's mount"
-        yield Finding(
-            WARN if error < 0.4 else ERROR, name, f"reads {shown} in the map's frame, not {wanted}: {advice}"
-        )
+    yield from heard.evidence
 
 
 def trials(config: Config, camera: InputReport | None) -> Iterator[Finding]:
@@ -153,3 +82,22 @@ def trials(config: Config, camera: InputReport | None) -> Iterator[Finding]:
             return
         level = OK if score.rms <= _CLOSE * worse else WARN
         yield Finding(level, subject, text + f"holds this vehicle within {score.rms:.2f} m RMS in simulation")
+
+
+def margins(config: Config) -> Iterator[Finding]:
+    """Measured in simulation, since the observer adapts: a fixed linear loop would understate them."""
+    if config.vehicle is None:
+        return
+    delays = list(takewhile(lambda delay: is_stable(config, delay, 1.0), _DELAYS))
+    tried = " and ".join(f"{1e3 * delay:.0f}" for delay in _DELAYS)
+    text = (
+        f"stable with {1e3 * delays[-1]:.0f} ms more dead time" if delays else "unstable with more dead time"
+    )
+    yield Finding(OK if delays else WARN, "delay margin", f"{text}, of {tried} ms tried")
+    low, high = ([1.0, *takewhile(lambda gain: is_stable(config, 0.0, gain), gains)][-1] for gains in _GAINS)
+    text = f"stable with {low:.2g} to {high:.2g} times the described torque effectiveness"
+    yield Finding(
+        WARN if 1.0 in (low, high) else OK,
+        "gain margin",
+        f"{text}, of {_GAINS[0][-1]:.2g} to {_GAINS[1][-1]:.2g} tried",
+    )

@@ -5,6 +5,7 @@ whatever arrived, and the block that receives one counts and drops it if it is b
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,38 @@ from numpy.typing import NDArray
 from vtol_obsctl.geometry import ZERO, Array, Floats, Quaternion, Vector
 
 MAX_LEAD = 0.1  # s by which a stamp may lead this clock: a simulation's /clock arrives in steps
+
+
+class Response(NamedTuple):
+    """How the rotors answer a command, as far as the flight has shown."""
+
+    dead_time: float = 0.0  # s before the motors' lag begins
+    effectiveness: Vector = (1.0, 1.0, 1.0)  # true torque over commanded, by axis
+    confidence: float = 0.0  # from 0, on the description alone, towards 1
+    surplus: float | None = None  # m/s^2 along body z that a working accelerometer feels beyond their thrust
+
+
+AS_DESCRIBED = Response()
+
+
+class Calibration(NamedTuple):
+    """What a flight has taught about the vehicle, beyond its description."""
+
+    roll_trim: float  # rad/s^2 in a hover, like the next two
+    pitch_trim: float
+    yaw_trim: float
+    thrust_gain: float  # true over described, less one, like the next three
+    roll_gain: float
+    pitch_gain: float
+    yaw_gain: float
+    thrust_slope: float  # how much steeper the thrust is than that, about a hover
+    roll_flapping: float  # rad/s^2 for each m/s, like the next
+    pitch_flapping: float
+    yaw_lead: float  # s, like the rest
+    tilt_lead: float
+    dead_time: float
+    stamp_delay: float  # beyond what the arrival times show
+    imu_delay: float
 
 
 @dataclass(slots=True)
@@ -26,6 +59,8 @@ class State:
     disturbance_force: Array = field(default_factory=lambda: np.zeros(3))  # body, N, beyond the model
     disturbance_torque: Array = field(default_factory=lambda: np.zeros(3))  # body, N m, beyond the model
     pose_age: float = 0.0  # seconds since the capture of the last pose that was accepted
+    response: Response = AS_DESCRIBED
+    speed_doubt: float = 0.0  # m/s; the standard deviation of the sideways velocity
 
 
 @dataclass(slots=True)
@@ -120,6 +155,12 @@ class MagneticSample:
 
 
 @dataclass(slots=True)
+class HeightSample:
+    stamp: float
+    height: float  # m: a rangefinder's distance along body -z, or a barometer's altitude
+
+
+@dataclass(slots=True)
 class WrenchSample:
     """A command sent to the rotors."""
 
@@ -144,6 +185,7 @@ Sample = (
     | ImuSample
     | RateSample
     | MagneticSample
+    | HeightSample
     | WrenchSample
     | ContactSample
 )

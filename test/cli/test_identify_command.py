@@ -29,7 +29,7 @@ def run(tmp_path_factory):
       max_rotor_thrust: 9.0
     sensors: {accelerometer: {noise: 0.3, rate: 50.0}}
     controller: {rate: 100.0}
-    simulation: {mass_factor: 1.3}
+    simulation: {mass_factor: 1.3, flaws: {scale: 0.0}}
 """
     )
     options = "--scenario", "hover", "--record", "--config", str(folder / "heavy.yaml")

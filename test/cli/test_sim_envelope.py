@@ -62,7 +62,7 @@ def test_workers_that_cannot_import_the_flight_live_and_the_cause_is_named(tmp_p
 
 def test_an_absent_scheduler_is_named(tmp_path, capsys, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(envelope, "_CONNECT_TIMEOUT", 0.2)
+    monkeypatch.setattr("vtol_obsctl.cli.sweep._CONNECT_TIMEOUT", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

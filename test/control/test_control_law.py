@@ -51,9 +51,11 @@ def test_the_desired_rate_and_acceleration_match_finite_differences(force, first
 
 @pytest.mark.parametrize("config", [PAPER, QUAD])
 def test_the_feedbacks_derivatives_match_finite_differences(config):
-    auxiliary, dt, curves = Auxiliary(derive_gains(config, Vehicle(config.vehicle))), 1e-4, []
+    auxiliary, gains, dt, curves = Auxiliary(), derive_gains(config, Vehicle(config.vehicle)), 1e-4, []
     for t in np.arange(0.0, 0.5, dt):
-        curves.append(auxiliary.feedback(parabola((0.02, 0.0, -0.03), (0.1, -0.2, 0.0), (2.0, 1.0, -3.0), t)))
+        curves.append(
+            auxiliary.feedback(gains, parabola((0.02, 0.0, -0.03), (0.1, -0.2, 0.0), (2.0, 1.0, -3.0), t))
+        )
         auxiliary.advance(dt)
     curves = np.array(curves)
     slopes = np.diff(curves[:, :, :2], axis=0) / dt

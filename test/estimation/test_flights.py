@@ -12,13 +12,13 @@ from vtol_obsctl import geometry as g
 
 pytest.importorskip("rotorpy", reason="RotorPy is not installed: pip install rotorpy")
 from benchmarks import tracking
-from benchmarks.rotorpy_flight import Flight, fly
+from benchmarks.rotorpy_flight import Flight, Peer, fly
 
 SHORT = {"duration": 7.0, "scored_from": 3.0}
 
 
 def test_the_reference_flight_beats_the_peer_with_an_honest_covariance():
-    ours, peer = fly(Flight(**SHORT)), fly(Flight(**SHORT), peer=True)
+    ours, peer = fly(Flight(**SHORT)), fly(Flight(**SHORT), peer=Peer)
     assert ours.position_rms < 0.4 * peer.position_rms
     assert 0.6 < ours.pose_nees < 1.5
     assert 0.3 < ours.twist_nees < 1.5

@@ -12,16 +12,23 @@ VEHICLE = Vehicle(VehicleParameters(mass=0.5, inertia=(3e-3, 4e-3, 7e-3), drag=(
 
 
 def terms(q, x, modelled=True):
-    return (
-        m.ModelTerms(VEHICLE, q, x, (4.9, 0.01, -0.02, 0.005), (0.003, 0.002, -0.001)) if modelled else None
-    )
+    """The wrench is a ramp, which the dead time and the IMU's delay shift."""
+    slope = np.array((2.0, 0.03, 0.02, -0.01))
+    wrench = (4.9, 0.01, -0.02, 0.005) - x[m.DEAD_TIME] * slope
+    return m.ModelTerms(VEHICLE, q, x, tuple(wrench), tuple(slope)) if modelled else None
+
+
+def delayed(x):
+    return [value + x[m.IMU_DELAY] * (index == m.DEAD_TIME) for index, value in enumerate(x)]
 
 
 def random_state(seed):
     random = np.random.default_rng(seed)
     x = 0.1 * random.normal(size=m.SIZE)
     x[m.POSITION : m.FORCE] *= 10.0
-    x[m.TORQUE : m.TORQUE + 2] = x[m.FLAPPING : m.FLAPPING + 2] = 0.0  # the Jacobian omits their products
+    x[m.TORQUE : m.TORQUE + 3] = x[m.FLAPPING : m.FLAPPING + 2] = x[m.IMU_DELAY] = (
+        0.0  # the Jacobian omits their products
+    )
     return random_attitude(random, 2.0), x.tolist()
 
 
@@ -49,9 +56,9 @@ def test_the_motions_jacobian_matches_finite_differences(seed, modelled):
 @pytest.mark.parametrize(
     "expect",
     [
-        lambda rows, q, x: m.expect_force(rows, q, x, terms(q, x), g.ZERO),
+        lambda rows, q, x: m.expect_force(rows, q, x, terms(q, delayed(x)), g.ZERO),
         lambda rows, q, x: m.expect_force(rows, q, x, None, g.ZERO),
-        lambda rows, q, x: m.expect_vector(rows, q, x, (0.0, 0.6, -0.8), m.MAGNETOMETER_BIAS, 0.0),
+        lambda rows, q, x: m.expect_field(rows, q, x, (0.0, 0.6, -0.8), x[m.IMU_DELAY], 1.2),
         lambda rows, q, x: m.expect_rate(rows, x, None, 0.0),
     ],
 )

@@ -11,16 +11,22 @@ pytest.importorskip("rclpy", reason="the nodes need ROS 2")
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import Transform, WrenchStamped
 from nav_msgs.msg import Odometry
+from rclpy.parameter import Parameter
+from rclpy.serialization import serialize_message
 from ros_graph import LATCHED, Graph, next_diagnostics, values
+from sensor_msgs.msg import BatteryState
+from std_msgs.msg import Empty
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl import load_config
 from vtol_obsctl import signals as s
+from vtol_obsctl.formats.calibration_file import CalibrationFile
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes.controller_node import ControllerNode
 from vtol_obsctl.nodes.observer_node import ObserverNode
 from vtol_obsctl.nodes.onboard_node import OnboardNode
+from vtol_obsctl.nodes.runtime.vetting import prepare
 from vtol_obsctl.nodes.topics import outgoing
 from vtol_obsctl.recordings import messages
 from vtol_obsctl.sim.plant.world import World
@@ -210,3 +216,39 @@ def test_disarmed_the_estimate_follows_a_vehicle_that_is_carried_by_hand():
     linear = odometry[-1].twist.twist.linear
     assert (linear.x, linear.y, linear.z) == pytest.approx((0.0, -0.5, 0.0), abs=0.1)
     assert odometry[-1].pose.pose.position.x == pytest.approx(1.5, abs=0.05)
+
+
+def test_the_onboard_node_keeps_its_calibration_outlives_a_failing_callback_and_minds_its_battery(tmp_path):
+    config = CONFIG.updated({"supervisor.min_battery_charge": 0.2})
+    file = tmp_path / "calibration.json"
+    with Graph("-p", f"calibration:={file}") as graph:
+        node = graph.start(OnboardNode, config)
+        field, diagnostics = Field(graph), graph.record(DiagnosticArray, "/diagnostics")
+        field.fly(0.1)
+        graph.publish("battery_state", BatteryState(percentage=0.8))
+        assert not node.set_parameters([Parameter("use_sim_time", value=False)])[0].successful
+        field.take_off()
+        node.create_subscription(Empty, "poison", lambda _: 1 / 0, 1)
+        graph.publish("poison", Empty())
+        field.fly(1.0)
+        assert graph.call("land")[0]
+        field.fly(6.0, until="disarmed")
+        assert (node.errors, field.world.crash) == (1, "")
+        assert (
+            float(values(next_diagnostics(graph, diagnostics, "onboard_node: timing"))["stamp_delay_s"])
+            > 0.005
+        )
+        graph.publish("battery_state", BatteryState(percentage=0.1))
+        field.fly(2.0)
+        assert graph.call("arm") == (False, "the battery is down to 10%")
+    assert CalibrationFile(file, config).load()[0].thrust_gain < -0.03  # The plant is 10 % heavy.
+
+
+def test_a_long_trajectory_is_unpacked_in_another_process_and_flown(monkeypatch):
+    monkeypatch.setattr("vtol_obsctl.nodes.runtime.vetting.deserialize_message", None)
+    message = waypoints(*[(0.001 * index, 0.0, 1.0) for index in range(2000)])
+    for index, point in enumerate(message.points):
+        outgoing.set_stamp(point.time_from_start, 0.01 * index)
+    vetted, start = prepare(CONFIG, serialize_message(message), 5.0, 0.0)
+    assert (vetted.refusal, start) == ("", None)
+    assert vetted.spline.at(10.0).position == pytest.approx((1.0, 0.0, 1.0), abs=1e-3)

@@ -11,8 +11,9 @@ def test_where_the_private_names_of_rclpy_differ_the_public_executor_runs(monkey
         lean = spinner.make_spinner([graph.node])
         assert type(lean) is spinner.Spinner
         lean.shutdown()
-        monkeypatch.delattr("rclpy.impl.implementation_singleton.rclpy_implementation")
-        fired, fallback = [], spinner.make_spinner([graph.node])
+        with monkeypatch.context() as patch:
+            patch.setattr("rclpy.impl.implementation_singleton.rclpy_implementation", object())
+            fired, fallback = [], spinner.make_spinner([graph.node])
         graph.node.create_timer(0.01, lambda: fired.append(True))
         for _ in range(20):
             fallback.step(0.1)

@@ -6,7 +6,7 @@ from types import SimpleNamespace as Fields
 
 import numpy as np
 import pytest
-from gazebo_plans import EXACT, scenario_of
+from gazebo_plans import EXACT, IDEAL, scenario_of
 from scipy.spatial.transform import Rotation
 
 from vtol_obsctl import InputError
@@ -92,7 +92,7 @@ def test_samples_have_the_configured_rate_and_latency():
 
 
 def test_samples_are_gazebos_readings_with_the_configured_noise():
-    of = read({"simulation.bias_factor": 0.0, "sensors.gyro": {"mode": "fuse", "noise": 0.05}}, 20)
+    of = read(IDEAL | {"simulation.bias_factor": 0.0, "sensors.gyro": {"mode": "fuse", "noise": 0.05}}, 20)
     for values, mean, noise in (
         ([s.specific_force for _, s in of(ImuSample)], (1.0, 2.0, 3.0), 0.3),
         ([s.angular_velocity for _, s in of(ImuSample)], (0.1, 0.2, 0.3), 0.05),

@@ -9,10 +9,10 @@ import pytest
 from benchmarks.rig import Rig
 from vtol_obsctl import geometry as g
 from vtol_obsctl.inputs.health import OK, WARN
-from vtol_obsctl.signals import PoseSample
+from vtol_obsctl.signals import ImuSample, PoseSample
 from vtol_obsctl.sim.faults import Failure
 from vtol_obsctl.supervisor.states import Mode
-from vtol_obsctl.trajectory.splines import FigureOfEight
+from vtol_obsctl.trajectory.splines import FigureOfEight, stay
 
 QUICK = {"controller.rate": 125.0}
 CALM = QUICK | {"simulation.gusts": 0.0, "simulation.bias_factor": 0.0}
@@ -313,4 +313,82 @@ def test_a_landing_in_a_gusty_wind_does_not_lean_into_the_ground(seed):
     rig.run(2.0)
     rig.supervisor.land(rig.now)
     assert worst_tilt(rig.finish()) < 25.0
+    assert_landed(rig)
+
+
+def test_stale_odometry_under_the_table_of_take_off_does_not_stop_the_rotors():
+    rig = Rig(QUICK | {"supervisor": {"take_off_height": 0.6, "fence_min": (-5, -5, -5)}})
+    rig.take_off()
+    rig.world._body.ground = None  # It has flown off the table's edge.
+    rig.supervisor.go_to(rig.now, (0.3, 0.0, -0.4))
+    rig.run(3.0)
+    rig.observer_runs = False
+    rig.run(0.6)
+    assert rig.supervisor.mode is Mode.LANDING
+    assert rig.command.thrust > 0.0
+
+
+@pytest.mark.parametrize("floor", [0.0, 0.085, 0.6])
+def test_a_geofence_floor_at_or_over_the_ground_does_not_break_the_take_off(floor):
+    rig = Rig(QUICK | {"supervisor": {"take_off_height": 1.0, "fence_min": (-3, -3, floor)}})
+    rig.take_off()
+    assert (rig.supervisor.mode, rig.supervisor.failsafe) == (Mode.HOLDING, "")
+
+
+@pytest.mark.parametrize(
+    ("changes", "charge", "voltage", "words"),
+    [
+        ({"min_battery_charge": 0.2}, 0.15, math.nan, "down to 15%"),
+        ({"min_battery_voltage": 14.0}, math.nan, 13.5, "down to 13.5 V"),
+        ({"link_timeout": 2.0}, 0.9, 16.0, "no heartbeat"),
+    ],
+)
+def test_a_low_battery_or_a_lost_operator_ends_in_a_landing(changes, charge, voltage, words):
+    rig = Rig(QUICK | {"supervisor": changes}, airborne=stay((0.0, 0.0, 1.0)))
+    for level in ((charge, voltage), (0.9, 16.0), (0.9, 16.0), (charge, voltage)):  # The first is a sag.
+        rig.supervisor.add_battery(rig.now, *level)
+        rig.supervisor.add_heartbeat(rig.now)
+        rig.run(1.0)
+    assert not rig.supervisor.failsafe
+    rig.finish()
+    assert words in rig.supervisor.failsafe
+    assert_landed(rig)
+
+
+def test_an_error_in_the_control_step_ends_in_a_landing(monkeypatch):
+    rig = Rig.hovering(QUICK, height=1.0)
+    with monkeypatch.context() as patch:
+        patch.setattr("vtol_obsctl.supervisor.monitors.Tick", None)
+        rig.run(0.1)
+    rig.finish()
+    assert "control step failed" in rig.supervisor.failsafe
+    assert_landed(rig)
+
+
+@pytest.mark.parametrize(("source", "noise", "most"), [("range", 0.03, 0.1), ("barometer", 0.2, 0.3)])
+def test_a_height_sensor_keeps_the_height_known_while_blind(source, noise, most):
+    def error(changes):
+        rig = Rig.hovering(QUICK | changes | {"supervisor.coast_time": 5.0}, height=5.0)
+        rig.fail(Failure.CAMERA_OUT)
+        rig.world.shed(1.04)
+        rig.tamper = lambda sample: () if isinstance(sample, ImuSample) else (sample,)
+        rig.run(2.0)
+        return abs(rig.state.position[2] - rig.truth.position[2])
+
+    assert error({"sensors.height": {"source": source, "noise": noise}}) < most < error({})
+
+
+def test_a_touchdown_whose_blow_the_accelerometer_misses_does_not_sink_the_estimate():
+    def unfelt(sample):
+        blow = isinstance(sample, ImuSample) and sample.specific_force[2] > 11.0
+        return (replace(sample, specific_force=(*sample.specific_force[:2], 9.9)) if blow else sample,)
+
+    rig, lowest = Rig.hovering(QUICK | {"simulation.flaws.vibration": 0.0}, height=1.0), math.inf
+    rig.supervisor.land(rig.now)
+    rig.run(1.0)
+    rig.tamper = unfelt
+    while rig.supervisor.mode is Mode.LANDING and rig.now < 15.0:
+        rig.tick()
+        lowest = min(lowest, rig.state.position[2] - rig.truth.position[2])
+    assert lowest > -0.12
     assert_landed(rig)

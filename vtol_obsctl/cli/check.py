@@ -12,9 +12,8 @@ from vtol_obsctl.formats.cameras import configured_cameras
 from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.formats.shipped import find_config
-from vtol_obsctl.inputs.health import ERROR, OK, WARN
+from vtol_obsctl.inputs.health import ERROR, OK, WARN, Finding
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.preflight import Finding
 
 _LABELS = {OK: "ok", WARN: "WARN", ERROR: "FAIL"}
 
@@ -73,8 +72,9 @@ def _findings(config: Config, files: list[Finding], args: argparse.Namespace) ->
         heard = listen(config, args.namespace, args.listen or 3.0, insist=bool(args.listen))
         if heard.reports:
             camera = heard.camera()
-            yield from preflight.live(config, heard)
+            yield from preflight.live(heard)
         else:
             hint = f"; is {heard.elsewhere[0]} meant? Give --namespace" if heard.elsewhere else ""
             yield Finding(absent, "live topics", f"not checked: nothing publishes them{hint}")
     yield from preflight.trials(config, camera)
+    yield from preflight.margins(config)

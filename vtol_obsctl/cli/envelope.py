@@ -1,19 +1,15 @@
 """`vtol-obsctl envelope`."""
 
 import argparse
-import contextlib
 import csv
 import io
 import math
-import pickle
 import sys
-import warnings
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
-from tqdm import tqdm
-
-from vtol_obsctl.cli.envelope_journal import Journal
+from vtol_obsctl.cli import sweep
+from vtol_obsctl.cli.journal import Journal
 from vtol_obsctl.cli.sim import add_config_argument, load_vehicle, number
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.parameters.config import Config
@@ -22,8 +18,7 @@ from vtol_obsctl.reporting.plots import png
 from vtol_obsctl.sim.trials import Condition, Score, Trial, conditions, fly_trial, trial_scenario
 
 _TABLE, _PLOT = "envelope.csv", "envelope.png"
-_CONNECT_TIMEOUT = 10.0  # s
-_MOST_VALUES, _MOST_CONDITIONS, _MOST_FLIGHTS = 20, 64, 100_000
+_MOST_VALUES, _MOST_CONDITIONS = 20, 64
 _AXES = {  # default, bounds, meaning
     "rates": ((2.0, 5.0, 10.0, 30.0), (0.5, 2000.0), "camera rates, Hz"),
     "latencies": ((0.04, 0.1, 0.2, 0.4), (0.0, 1.0), "camera latencies, s"),
@@ -31,7 +26,6 @@ _AXES = {  # default, bounds, meaning
     "model-error": ((0.1, 0.2, 0.3), (-0.35, 1.0), "shares by which the true vehicle is heavier"),
     "wind": ((0.0, 4.0, 8.0), (0.0, 50.0), "wind speeds, m/s"),
 }
-Results = Generator[tuple[Trial, Score], None, None]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,11 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="RMS error that holds (0.1)",
     )
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument(
-        "--jobs", type=number(int, 1, 1024), metavar="N", help="processes (default: all cores)"
-    )
-    where.add_argument("--dask", metavar="ADDRESS", help="a Dask scheduler whose workers have this package")
+    sweep.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -77,26 +67,14 @@ def run(args: argparse.Namespace) -> int:
         except InputError as error:
             raise InputError(f"{path}: with {describe(trial.condition)}: {error}") from None
 
-    journal = Journal(args.out, config, (_TABLE, _PLOT))
-    pending = [trial for trial in trials if trial not in journal.scores]
-    done = len(trials) - len(pending)
-    print(f"flights: {len(trials)}" + (f", already flown: {done}" if done else ""), file=sys.stderr)
-    if pending:
-        results = (
-            _on_cluster(config, pending, args.dask) if args.dask else _on_cores(config, pending, args.jobs)
-        )
-        # Off a terminal, a line now and then: the sweep takes minutes.
-        interval = 0.2 if sys.stderr.isatty() else 10.0
-        bar = tqdm(total=len(trials), initial=done, unit="flight", smoothing=0.05, mininterval=interval)
-        with bar, contextlib.closing(results):
-            for trial, score in results:
-                journal.add(trial, score)
-                bar.update()
-
-    scores = {trial: journal.scores[trial] for trial in trials}
+    journal = Journal(args.out, config, (_TABLE, _PLOT), Trial, Score)
+    if journal.version == 1:
+        print("This sweep began on ideal hardware, so it goes on with that.", file=sys.stderr)
+        config = config.updated({"simulation.flaws.scale": 0.0})
+    scores = sweep.fly_all(fly_trial, config, trials, journal, args)
     maps = _worst_of_seeds(scores)
-    _publish(args.out / _TABLE, _table(scores, args.tolerance).encode())
-    _publish(
+    sweep.publish(args.out / _TABLE, _table(scores, args.tolerance).encode())
+    sweep.publish(
         args.out / _PLOT, png(envelope_figure(maps, config.sensors.pose, args.tolerance, path.name), 100)
     )
     print(_summary(maps, args.tolerance))
@@ -117,8 +95,8 @@ def _trials(args: argparse.Namespace, config: Config) -> list[Trial]:
         raise InputError(
             f"{len(mixes)} mixes of noise, model error and wind are over the limit of {_MOST_CONDITIONS}"
         )
-    if (count := len(mixes) * len(rates) * len(latencies) * args.seeds) > _MOST_FLIGHTS:
-        raise InputError(f"{count} flights are over the limit of {_MOST_FLIGHTS}")
+    if (count := len(mixes) * len(rates) * len(latencies) * args.seeds) > sweep.MOST_FLIGHTS:
+        raise InputError(f"{count} flights are over the limit of {sweep.MOST_FLIGHTS}")
     return [
         Trial(rate, latency, *mix, seed)
         for seed in range(args.seeds)
@@ -126,62 +104,6 @@ def _trials(args: argparse.Namespace, config: Config) -> list[Trial]:
         for rate in rates
         for latency in latencies
     ]
-
-
-def _on_cores(config: Config, trials: Sequence[Trial], jobs: int | None) -> Results:
-    try:
-        import joblib
-    except ImportError:
-        raise InputError(
-            "the envelope needs joblib: pip install joblib, or apt install python3-joblib"
-        ) from None
-    parallel = joblib.Parallel(
-        min(jobs or joblib.cpu_count(), len(trials)), return_as="generator", batch_size=1
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", module="joblib.parallel"
-        )  # It warns of the tasks that Ctrl-C cancels.
-        yield from parallel(joblib.delayed(fly_trial)(config, trial) for trial in trials)
-
-
-class _Parcel:
-    """Unpickling it flies the trial.
-
-    A worker that cannot import a task's function dies, and its client waits for ever. As bytes for
-    `pickle.loads`, a missing package is an ordinary error of the task.
-    """
-
-    def __init__(self, config: Config, trial: Trial) -> None:
-        self._arguments = config, trial
-
-    def __reduce__(self) -> tuple[object, tuple[Config, Trial]]:
-        return fly_trial, self._arguments
-
-
-def _on_cluster(config: Config, trials: Sequence[Trial], address: str) -> Results:
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError("--dask needs Dask: pip install 'dask[distributed]'") from None
-    try:
-        client = Client(address, timeout=_CONNECT_TIMEOUT, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{address}: no Dask scheduler answers: {error}") from None
-    with client:
-        if not client.nthreads():
-            tqdm.write(f"{address} has no workers yet; waiting for some", file=sys.stderr)
-        futures = client.map(
-            pickle.loads, [pickle.dumps(_Parcel(config, trial)) for trial in trials], pure=False
-        )
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield future.result()
-            except Exception as error:  # whatever the cluster raised: a lost worker, a missing package
-                raise InputError(
-                    f"{address}: a flight failed on the cluster, whose workers need "
-                    f"this version of vtol_obsctl: {error!r}"
-                ) from None
 
 
 def _worst_of_seeds(scores: Mapping[Trial, Score]) -> Mapping[Condition, Cells]:
@@ -218,9 +140,3 @@ def _summary(maps: Mapping[Condition, Cells], tolerance: float) -> str:
                 longest[rate] = f"{1000 * latency:g}"
         lines.append(describe(condition).ljust(width) + "".join(f"{text:>9}" for text in longest.values()))
     return "\n".join(lines)
-
-
-def _publish(path: Path, data: bytes) -> None:
-    unfinished = path.with_name(f".unfinished-{path.name}")
-    unfinished.write_bytes(data)
-    unfinished.replace(path)

@@ -12,7 +12,7 @@ from vtol_obsctl.cli.playback import Playback, add_input_arguments
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import dump_config, load_config
 from vtol_obsctl.identification.findings import Finding, Identification, identify
-from vtol_obsctl.identification.free_flight import Flight, FlightCollector, PoseTap
+from vtol_obsctl.identification.free_flight import Flight, FlightCollector
 from vtol_obsctl.recordings.flight_logs import is_unrecorded_run, open_recording, true_flight
 from vtol_obsctl.recordings.recording import Recording
 from vtol_obsctl.signals import State
@@ -22,6 +22,8 @@ _LABELS = {  # with the unit, and the factor to it
     "thrust_scale": ("Thrust scale", "", 1.0),
     "torque_effectiveness": ("Torque effectiveness", "", 1.0),
     "motor_lag": ("Motor lag", " ms", 1e3),
+    "dead_time": ("Dead time", " ms", 1e3),
+    "imu_delay": ("IMU delay", " ms", 1e3),
     "drag": ("Drag", " 1/s", 1.0),
     "stamp_delay": ("Camera delay, capture to stamp", " ms", 1e3),
     "latency": ("Camera delay, capture to arrival", " ms", 1e3),
@@ -88,11 +90,11 @@ def collect(recording: Recording) -> FlightCollector:
         config = config.updated(
             dict.fromkeys(unused if recording.cameras else (*unused, "sensors.accelerometer"))
         )
-    playback = Playback(replace(recording, config=config, has_ticks=False))
-    playback.frontend.observer = tap = PoseTap(config)
+    config = config.updated({"observer.learn_timing": False})  # The fit wants the stamps as they are.
+    playback, taken = Playback(replace(recording, config=config, has_ticks=False)), None
     for now, item in playback.run(30.0):
-        if tap.taken:
-            (stamp, pose), tap.taken = tap.taken, None
+        if (latest := playback.frontend.observer.last_pose) and latest is not taken:
+            stamp, pose = taken = latest
             collector.add_pose(now, stamp, pose.position, pose.attitude)
         elif not isinstance(item, State):
             collector.add(item)

@@ -20,6 +20,7 @@ COMMANDS = {
     "identify": "fit a vehicle model to a flight log",
     "check": "inspect a parameter file, and the live topics",
     "envelope": "map how slow, late and noisy a camera this vehicle tolerates",
+    "campaign": "fly whole missions with drawn flaws and mishaps, and count the endings",
     "tags": "write a tag map and sheets that print at true size",
 }
 

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,13 @@ def run(args: argparse.Namespace) -> int:
         playback = Playback(recording)
         _log_estimates(recording, playback, log, expectations)
         drops = playback.frontend.drops()
-        extra = {"dropped": drops.total(), "truncated": bool(recording.damage), **expectations.changes()}
+        extra: dict[str, Any] = {
+            "dropped": drops.total(),
+            "truncated": bool(recording.damage),
+            **expectations.changes(),
+        }
+        if playback.frontend.learnt():
+            extra["timing_s"] = playback.frontend.timing()
         verdicts = expectations.judge(log.metrics() | extra)
         failures = [f"Regression: {line}." for met, line in verdicts if not met]
         notes = [*recording.notes, *playback.notes]

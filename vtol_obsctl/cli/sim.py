@@ -72,7 +72,10 @@ def run(args: argparse.Namespace) -> int:
         with _recording(simulation, args.record), progress_bar(simulation.scenario) as progress:
             flight = simulation.run(progress)
         frames = simulation.world.camera.frames() if simulation.world.camera else []
-        ending, facts = Ending(flight.outcome, flight.ok), simulation.referee.facts()
+        ending, facts = (
+            Ending(flight.outcome, flight.ok),
+            simulation.referee.facts() | {"timing_s": simulation.frontend.timing()},
+        )
         metrics = write_flight(log, scenario, args.seed, ending, facts, flight.drops, frames)
     print(*scenario.notes, summary(metrics), f"wrote {args.out / 'report.html'}", sep="\n")
     return 0 if flight.ok else 1

@@ -12,8 +12,7 @@ from vtol_obsctl.geometry import Vector
 
 
 class Auxiliary:
-    def __init__(self, gains: Gains) -> None:
-        self._gains = gains
+    def __init__(self) -> None:
         self._theta = [0.0, 0.0, 0.0]
         self._theta_rate = [0.0, 0.0, 0.0]
         self._theta_acceleration = [0.0, 0.0, 0.0]
@@ -23,24 +22,22 @@ class Auxiliary:
             self._theta_rate[axis] += dt * self._theta_acceleration[axis]
             self._theta[axis] += dt * self._theta_rate[axis]
 
-    def feedback(self, error: Curve, pace: float = 1.0) -> tuple[Curve, Curve]:
+    def feedback(self, gains: Gains, error: Curve) -> tuple[Curve, Curve]:
         """The feedback acceleration, and theta's rate, each with two derivatives.
 
         `error` is the position less the reference. Its last derivative must come from the model: the
-        observer's corrections are jumps. `pace` scales the loop's bandwidth.
+        observer's corrections are jumps.
         """
-        gains = self._gains
         k_c3, k_c4 = gains.k_c3, gains.k_c4
-        k1, k2 = pace * pace * gains.k_theta1, pace * gains.k_theta2
+        k1, k2 = gains.k_theta1, gains.k_theta2
         # The position term saturates first, which caps the speed at which a large error is closed.
         reach1, reach2 = (k1, k2) if gains.reach is None else (0.88 * gains.reach, gains.reach)
         a, b = k1 / reach1, k2 / reach2
         columns = []
         for axis, (e, e1, e2) in enumerate(zip(*error)):
             x, x1 = self._theta[axis], self._theta_rate[axis]
-            if (
-                gains.reach is not None
-            ):  # A step in the error drags theta along, or its derivatives would be wild.
+            # A step in the error drags theta along, or its derivatives would be wild.
+            if gains.reach is not None:
                 slack, rate_slack = 2.0 * gains.reach / k_c3, 2.0 * gains.reach / k_c4
                 x = self._theta[axis] = min(max(x, e - slack), e + slack)
                 x1 = self._theta_rate[axis] = min(max(x1, e1 - rate_slack), e1 + rate_slack)

@@ -6,16 +6,16 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.control.allocation import Allocator
 from vtol_obsctl.control.attitude import Curve, DesiredAttitude, desired_attitude, limit_force
 from vtol_obsctl.control.auxiliary import Auxiliary
-from vtol_obsctl.control.gains import derive_gains
+from vtol_obsctl.control.schedule import Schedule
 from vtol_obsctl.geometry import Quaternion, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Command, Reference, State
 from vtol_obsctl.vehicle import LEAST_LIFT, Vehicle
 
+_LEAST_UPRIGHTNESS = 0.7  # the cosine of the tilt up to which the thrust makes up for it
+_LEAST_EFFECTIVENESS = 0.35  # of the described torque; making up for less would mostly amplify its error
 _THRUST_SHARE = 0.92  # of the rotors' most; the rest is left for torque
 _MAX_HEADING_ERROR = 0.5  # rad; a larger one would bend the way that roll and pitch take
-_COAST = 0.8  # s of blindness for which the estimate is still worth following closely
-_BLIND_PACE = 0.5  # of the position bandwidth
 _LONGEST_STEP = 0.05  # s
 _LARGEST_INPUT = 1e8
 
@@ -26,22 +26,22 @@ class Controller:
     def __init__(self, config: Config) -> None:
         self._vehicle = vehicle = Vehicle(config.require_vehicle("the controller"))
         self._allocator = Allocator(vehicle)
-        self._gains = derive_gains(config, vehicle)
+        self._config = config
         options = config.controller
         self._extended = options.law == "extended"
         self._max_tilt = options.max_tilt
         self._cancels_disturbance = self._extended and options.disturbance_feedforward
         self._drag = vehicle.drag if self._extended and options.drag_feedforward else g.ZERO
-        self._wanders_after = config.sensors.pose.blind_after + _COAST
         self.dropped = 0  # steps whose state or reference was unusable
         self.reset()
 
     def reset(self) -> None:
         """Forget the last flight."""
-        self._auxiliary = Auxiliary(self._gains)
+        self._auxiliary = Auxiliary()
+        self.schedule = Schedule(self._config, self._vehicle)
+        self._rate_error = g.ZERO
         self._time: float | None = None
         self._desired = DesiredAttitude(g.IDENTITY, g.ZERO, g.ZERO)
-        self._pace = 1.0
         self._hover_thrust = self._vehicle.weight
         self._sent = self._made = (self._vehicle.weight, 0.0, 0.0, 0.0)  # before and after the motors' lag
 
@@ -54,8 +54,8 @@ class Controller:
         q, (position, velocity, rate, outside_force, outside_torque, *path, yaw) = inputs
         if not self._cancels_disturbance:
             outside_force = outside_torque = g.ZERO
-        self._advance(now, state.pose_age)
-        mass = self._vehicle.mass
+        self._advance(now, state)
+        mass, response = self._vehicle.mass, state.response
 
         # Body forces per unit mass that are not the rotors' thrust.
         drag = g.times(self._drag, g.unrotate(q, velocity))
@@ -69,11 +69,22 @@ class Controller:
         force = self._wanted_force(q, velocity, passive, path, error)
 
         if self._extended:
+            # This command acts only after the dead time, so it steers the attitude of then.
+            ahead = response.dead_time
+            spin = self._vehicle.angular_acceleration(rate, g.add(self._made[1:], outside_torque))
+            q = g.multiply(q, g.exp_so3(g.scale(g.add(rate, spin, 0.5 * ahead), ahead)))
+            rate = g.add(rate, spin, ahead)
+            force = g.add(force[0], path[3], ahead), g.add(force[1], path[4], ahead), force[2]
             body_z = g.rotate(q, g.UP)
             along = passive[2] + self._drag[0] * g.dot(velocity, body_z)
             most = max(_THRUST_SHARE * self._vehicle.max_thrust / mass + along, 1.05 * g.GRAVITY)
             force = limit_force(force, LEAST_LIFT, most, self._max_tilt)
-            thrust = mass * (g.dot(force[0], body_z) - along)
+            # Height first, whatever the attitude is yet; but on its side or its back, thrust does harm.
+            lift = force[0][2] * body_z[2] / max(body_z[2], _LEAST_UPRIGHTNESS) ** 2
+            thrust = mass * (
+                min(lift if body_z[2] > _LEAST_UPRIGHTNESS else max(lift, g.dot(force[0], body_z)), most)
+                - along
+            )
             self._hover_thrust = min(
                 max(mass * (g.GRAVITY - along), 0.5 * self._vehicle.weight), 1.5 * self._vehicle.weight
             )
@@ -83,27 +94,35 @@ class Controller:
         held = DesiredAttitude(self._desired.attitude, g.ZERO, g.ZERO)
         self._desired = desired_attitude(force, yaw) or held
         torque = g.subtract(self._torque(q, rate, self._desired), outside_torque)
+        if (
+            self._cancels_disturbance
+        ):  # Part of that disturbance is the rotors' own surplus, and follows them.
+            roll, pitch, turn = (
+                (wanted + (gain - 1.0) * made) * gain / max(gain * gain, _LEAST_EFFECTIVENESS**2)
+                for wanted, made, gain in zip(torque, self._made[1:], response.effectiveness)
+            )
+            torque = roll, pitch, turn
 
         # Asking for more than the gap makes slow motors close it sooner.
-        k, made = self._gains.overdrive, self._made
-        return self._send(made[0] + k * (thrust - made[0]), g.add(made[1:], g.subtract(torque, made[1:]), k))
+        k, made = self.schedule.gains.overdrive, self._made
+        roll, pitch, _ = g.add(made[1:], g.subtract(torque, made[1:]), k)
+        return self._send(made[0] + k * (thrust - made[0]), (roll, pitch, torque[2]))
 
-    def _advance(self, now: float, pose_age: float) -> None:
+    def _advance(self, now: float, state: State) -> None:
         dt = 0.0 if self._time is None else min(max(now - self._time, 0.0), _LONGEST_STEP)
         self._time = now
         self._auxiliary.advance(dt)
         memory = self._vehicle.motor_memory(dt)
         a, b, c, d = (sent + memory * (made - sent) for sent, made in zip(self._sent, self._made))
         self._made = a, b, c, d
-        if self._extended:  # Blind, the estimate wanders and should not be chased; nor its jump afterwards.
-            target = _BLIND_PACE if pose_age > self._wanders_after else 1.0
-            self._pace += min(max(target - self._pace, -dt), 0.3 * dt)
+        if self._extended:
+            self.schedule.update(dt, state, self._rate_error)
 
     def _wanted_force(
         self, q: Quaternion, velocity: Vector, passive: Vector, path: list[Vector], error: Curve
     ) -> Curve:
         """The specific force to point the thrust along: the paper's g e3 - F, less the forces to cancel."""
-        feedback, slip = self._auxiliary.feedback(error, self._pace)
+        feedback, slip = self._auxiliary.feedback(self.schedule.gains, error)
         # Drag that is the same on every axis follows the velocity, whose derivatives are known. Of all
         # else, what lies along the thrust changes only its size, and the rest is taken as steady.
         even = self._drag[0]
@@ -116,12 +135,13 @@ class Controller:
         return g.add(force, steady), first, second
 
     def _torque(self, q: Quaternion, rate: Vector, desired: DesiredAttitude) -> Vector:
-        gains, inertia = self._gains, self._vehicle.inertia
+        gains, inertia = self.schedule.gains, self._vehicle.inertia
         error = g.multiply(g.conjugate(q), desired.attitude)  # the paper's R~_c
         wanted_rate = g.rotate(error, desired.rate)
+        self._rate_error = g.subtract(wanted_rate, rate)
         feedback = g.add(
             g.times(gains.k_c1, g.attitude_error(error, g.HALF_TURN_COSINE)),
-            g.times(gains.k_c2, g.subtract(wanted_rate, rate)),
+            g.times(gains.k_c2, self._rate_error),
         )
         feedforward = g.add(
             g.apply(inertia, g.rotate(error, desired.acceleration)),

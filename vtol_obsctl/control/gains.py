@@ -2,20 +2,34 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.vehicle import Vehicle
 
-_WANTED_LAG = 0.03  # s, to which slower motors are overdriven
-_MOST_OVERDRIVE = 2.5  # more would mostly amplify noise
-_PHASE_LAG = 0.45  # rad that the loop's delay may cost at the attitude bandwidth
-_CAMERA_SHARE = 0.25  # of its delay counts: the model bridges the rest
+_WANTED_LAG = 0.018  # s, to which slower motors are overdriven
+_MOST_OVERDRIVE = 3.3  # more would mostly amplify noise
+_PHASE_LAG = 0.62  # rad that the loop's delay may cost at the base bandwidth
+_CAMERA_SHARE = 0.5  # of its delay counts: the model bridges the rest
 _LINEAR_ERROR = 0.3  # rad of attitude error that should not saturate the rotors
-_FASTEST = 14.0  # rad/s; more shakes a real frame and gains little
-_SEPARATION = 4.5  # between the attitude's bandwidth and the position's
-_ATTITUDE_DAMPING, _POSITION_DAMPING = 0.85, 0.9
+_FASTEST = 10.0  # rad/s; more shakes a real frame and gains little
+_YAW_SHARE = 0.4  # of the base bandwidth; the rotors' own inertia makes a faster yaw loop ring
+_DAMPING = 0.85
+
+
+class _Shape(NamedTuple):
+    """Bandwidths, over the base one."""
+
+    attitude: float
+    attitude_damping: float
+    position: float
+    follower: float  # of the auxiliary variable
+
+
+_CAUTIOUS = _Shape(1.05, 1.1, 0.2, 0.63)
+_TIGHT = _Shape(0.9, 1.1, 0.5, 0.63)
 
 
 @dataclass(frozen=True)
@@ -32,10 +46,14 @@ class Gains:
     overdrive: float  # the factor by which the motors' lag is shortened
 
 
-def derive_gains(config: Config, vehicle: Vehicle) -> Gains:
-    """Each loop is as fast as the one inside it allows. Whatever the user gave takes precedence."""
+def derive_gains(config: Config, vehicle: Vehicle, tightness: float = 0.0, delay: float = 0.0) -> Gains:
+    """Whatever the user gave takes precedence.
+
+    `tightness` goes from 0, on the description alone, to 1 once flight has confirmed the model.
+    `delay` is what the loop has beyond the motors' lag, the tick and the camera.
+    """
     given = config.controller
-    derived = _PRINTED if given.law == "paper" else _from_description(config, vehicle)
+    derived = _PRINTED if given.law == "paper" else _from_description(config, vehicle, tightness, delay)
     return Gains(
         given.k_c1 or derived.k_c1,
         given.k_c2 or derived.k_c2,
@@ -51,30 +69,34 @@ def derive_gains(config: Config, vehicle: Vehicle) -> Gains:
 _PRINTED = Gains((10.0, 10.0, 10.0), (0.1, 0.1, 0.1), 2.0, 4.0, 1.0, 1.0, None, 1.0)
 
 
-def _from_description(config: Config, vehicle: Vehicle) -> Gains:
+def _from_description(config: Config, vehicle: Vehicle, tightness: float, delay: float) -> Gains:
     given, camera = config.controller, config.sensors.pose
     tick = 1.0 / given.rate
     overdrive = 1.0
     if given.lag_compensation:
         overdrive = min(max(vehicle.motor_time_constant / max(_WANTED_LAG, 3.0 * tick), 1.0), _MOST_OVERDRIVE)
 
-    delay = (
+    delay += (
         vehicle.motor_time_constant / overdrive + tick + _CAMERA_SHARE * (camera.latency + 0.5 / camera.rate)
     )
     authority = [torque / inertia for torque, inertia in zip(vehicle.hover_torque, vehicle.principal_inertia)]
-
     fastest = [math.sqrt(acceleration / _LINEAR_ERROR) for acceleration in authority]
-    tilt = given.attitude_bandwidth or min(_PHASE_LAG / delay, *fastest[:2], _FASTEST)
-    bandwidths = (tilt, tilt, min(0.5 * tilt, 0.7 * fastest[2]))
-    position = given.position_bandwidth or tilt / _SEPARATION
-    follower = max(tilt, position)
+    base = min(_PHASE_LAG / delay, *fastest[:2], _FASTEST)
+
+    shape = _Shape(*(low + tightness * (high - low) for low, high in zip(_CAUTIOUS, _TIGHT)))
+    if given.attitude_bandwidth:
+        base = min(base, given.attitude_bandwidth)
+    tilt, yaw = given.attitude_bandwidth or shape.attitude * base, min(_YAW_SHARE * base, 0.7 * fastest[2])
+    position = given.position_bandwidth or shape.position * base
+    follower = max(shape.follower * base, position)
+    tilt_damping = 2.0 * shape.attitude_damping * tilt
     return Gains(
-        k_c1=g.times(vehicle.principal_inertia, g.times(bandwidths, bandwidths)),
-        k_c2=g.times(vehicle.principal_inertia, g.scale(bandwidths, 2.0 * _ATTITUDE_DAMPING)),
+        k_c1=g.times(vehicle.principal_inertia, (tilt**2, tilt**2, yaw**2)),
+        k_c2=g.times(vehicle.principal_inertia, (tilt_damping, tilt_damping, 2.0 * _DAMPING * yaw)),
         k_c3=follower**2,
-        k_c4=2.0 * _POSITION_DAMPING * follower,
+        k_c4=2.0 * _DAMPING * follower,
         k_theta1=position**2,
-        k_theta2=2.0 * _POSITION_DAMPING * position,
+        k_theta2=2.0 * _DAMPING * position,
         reach=g.GRAVITY * min(0.8 * math.tan(given.max_tilt), 0.6),
         overdrive=overdrive,
     )

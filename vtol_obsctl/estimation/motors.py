@@ -3,11 +3,10 @@
 import math
 from bisect import bisect_right
 
-from vtol_obsctl.geometry import ZERO, Vector, scale, subtract
-
 Wrench = tuple[float, float, float, float]  # thrust, then torque
 
 _STALE = 0.5  # s; after this long without a command, what the rotors do is unknown
+_SHORTEST_MEAN = 1e-4  # s; over less, the difference of the integrals would be mostly rounding
 _NOTHING: Wrench = (0.0, 0.0, 0.0, 0.0)
 
 
@@ -48,28 +47,25 @@ class MotorHistory:
         return index > 0 and t - self._times[index - 1] < _STALE
 
     def at(self, t: float) -> Wrench:
-        """The wrench as time reaches t, before a command of that instant acts."""
-        index = max(bisect_right(self._times, t) - 1, 0)
-        if index and self._times[index] == t:
-            return self._entries[index][1]
-        return self._solve(index, t)[0]
+        return self._solve(max(bisect_right(self._times, t) - 1, 0), t)[0]
 
-    def mean(self, start: float, end: float) -> tuple[Wrench, Vector]:
-        """The mean wrench, and the mean of the commanded torque that the lag still held back."""
-        if end - start < 1e-5:  # the difference of the integrals would be mostly rounding
-            return self.at(end), ZERO
-        before, (a0, a1, a2, a3) = self._solve(max(bisect_right(self._times, start) - 1, 0), start)
-        after, (b0, b1, b2, b3) = self._solve(max(bisect_right(self._times, end) - 1, 0), end)
+    def mean(self, start: float, end: float) -> tuple[Wrench, Wrench]:
+        """The mean wrench, and its mean rate of change."""
+        start = min(start, end - _SHORTEST_MEAN)
+        (p0, p1, p2, p3), (a0, a1, a2, a3) = self._solve(max(bisect_right(self._times, start) - 1, 0), start)
+        (q0, q1, q2, q3), (b0, b1, b2, b3) = self._solve(max(bisect_right(self._times, end) - 1, 0), end)
         k = 1.0 / (end - start)
-        pending = scale(subtract(after[1:], before[1:]), k * self._lag)
-        return (k * (b0 - a0), k * (b1 - a1), k * (b2 - a2), k * (b3 - a3)), pending
+        return (
+            (k * (b0 - a0), k * (b1 - a1), k * (b2 - a2), k * (b3 - a3)),
+            (k * (q0 - p0), k * (q1 - p1), k * (q2 - p2), k * (q3 - p3)),
+        )
 
     def _solve(self, index: int, t: float) -> tuple[Wrench, Wrench]:
         """The wrench and its integral at t, under the command at `index`."""
         (c0, c1, c2, c3), (w0, w1, w2, w3), (i0, i1, i2, i3) = entry = self._entries[index]
         dt = t - self._times[index]
-        if dt <= 0.0:
-            return entry[1], entry[2]
+        if dt <= 0.0:  # Before the first command, the rotors were settled on it.
+            return entry[1], (i0 + w0 * dt, i1 + w1 * dt, i2 + w2 * dt, i3 + w3 * dt)
         left = math.exp(-dt / self._lag) if self._lag else 0.0
         area = self._lag * (1.0 - left)
         g0, g1, g2, g3 = w0 - c0, w1 - c1, w2 - c2, w3 - c3

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.estimation.accelerometer_monitor import AccelerometerMonitor
 from vtol_obsctl.estimation.gyro_monitor import GyroMonitor
+from vtol_obsctl.estimation.kalman.belief import Belief
 from vtol_obsctl.estimation.kalman.filter import KalmanFilter
+from vtol_obsctl.estimation.kalman.motion import Mode
+from vtol_obsctl.estimation.kalman.prior import Prior, calibration_of
 from vtol_obsctl.estimation.landmark_poses import MAX_DISTANCE, LandmarkPoses
 from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.paper import PaperObserver
@@ -16,7 +20,8 @@ from vtol_obsctl.estimation.reconstruction import NoPose
 from vtol_obsctl.estimation.timeline import GainLaw, Instant, Timeline, batch_end
 from vtol_obsctl.geometry import Array, Floats, Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.signals import MeasuredPose, State
+from vtol_obsctl.pose_source import PoseSource
+from vtol_obsctl.signals import Calibration, MeasuredPose, State
 
 _MAX_BATCH = 256  # readings of one sensor in one instant
 _MAX_READING = {
@@ -25,6 +30,8 @@ _MAX_READING = {
     "gyro": 200.0,
 }  # beyond any real sensor's range
 _MAX_STORED = 30_000  # instants or commands: the longest history at the highest rates
+_MOTOR_MARGIN = 0.2  # s of older commands that the dead time and the IMU's delay may call for
+_MAX_HEIGHT = 1e4  # m
 _VECTOR_AGE = 0.05  # s by which an IMU reading may miss the landmarks that it helps
 _MALFORMED = (TypeError, ValueError, OverflowError)
 
@@ -52,6 +59,13 @@ class Observer:
         }
         self._strength = g.norm(sensors.magnetometer.field) if sensors.magnetometer else 1.0
         self._landmarks = LandmarkPoses(config, self.drops)
+        self._source, self._prior = PoseSource(sensors.pose), Prior(config)
+        self._feels_thrust = bool(
+            config.vehicle and sensors.accelerometer and sensors.accelerometer.measures == "specific_force"
+        )
+        self._force_scale = sensors.accelerometer.scale if sensors.accelerometer else 1.0
+        self.last_pose: tuple[float, MeasuredPose] | None = None  # the body's, with its stamp
+        self.last_readings: dict[str, Vector] = {}  # by sensor, on the body's axes
         self._on_ground = False
         self._timeline: Timeline[Any]
         self._restart()
@@ -73,9 +87,13 @@ class Observer:
             np.abs(covariance).max() < 1e12 and np.linalg.eigvalsh(covariance)[0] > -1e-12
         ):
             return self._drop("pose", "not a covariance")
-        return self._timely("pose", t) and self._add_pose(
-            "pose", t, MeasuredPose(place, g.normalize(attitude), covariance)
+        return self.add_body_pose(
+            t, MeasuredPose(*self._source.to_body(place, g.normalize(attitude)), covariance)
         )
+
+    def add_body_pose(self, t: float, pose: MeasuredPose) -> bool:
+        """For the package's own pose sources, whose results need no check and no conversion."""
+        return self._timely("pose", t) and self._add_pose("pose", t, pose)
 
     def add_landmarks(self, t: float, points_world: Any, points_body: Any, weights: Any = None) -> bool:
         """Known points, n by 3, and where they were seen. A weight divides a landmark's variance.
@@ -97,7 +115,11 @@ class Observer:
     def add_accelerometer(self, t: float, specific_force: Floats) -> bool:
         """In m/s^2 on the sensor's axes: +9.81 upwards at rest. Ignored unless configured."""
         reading = self._reading("accelerometer", t, specific_force)
-        return reading is not None and self._store("accelerometer", t, reading)
+        if reading is None:
+            return False
+        if self._feels_thrust:
+            self._accelerometer.add_reading(t, reading)
+        return not self._accelerometer.trusted or self._store("accelerometer", t, reading)
 
     def add_magnetometer(self, t: float, field: Floats) -> bool:
         """In tesla on the sensor's axes. Ignored unless configured."""
@@ -114,6 +136,20 @@ class Observer:
         self._gyro.add_rate(t, reading)
         self._follow_gyro_health()
         return not self._fusing or self._store("gyro", t, reading)
+
+    def add_height(self, t: float, height: float) -> bool:
+        """In m: a rangefinder's distance, or a barometer's altitude. Ignored unless configured."""
+        if self._config.sensors.height is None:
+            return False
+        try:
+            height = float(height)
+        except _MALFORMED:
+            return self._drop("height", "malformed")
+        if not self._timely("height", t):
+            return False
+        if abs(height) < _MAX_HEIGHT:  # A rangefinder says so with an infinity when nothing is in range.
+            self._open(batch_end(t)).height = height
+        return not math.isnan(height) or self._drop("height", "not finite or out of range")
 
     def add_command(self, t: float, thrust: float, torque: Floats) -> bool:
         """The achievable wrench sent to the rotors at t. Without commands, the vehicle model is not used."""
@@ -160,11 +196,15 @@ class Observer:
         return None if belief is None else self._law.covariance(belief, now, on_ground)
 
     def health(self) -> dict[str, str]:
-        """For the gyro and the magnetometer: "ok", "unused", or why it is not believed."""
-        health = dict.fromkeys(("gyro", "magnetometer"), "unused")
+        """For the gyro, the magnetometer and the accelerometer: "ok", "unused", or why it is not believed."""
+        health = dict.fromkeys(_MAX_READING, "unused")
         now = -math.inf if self._now is None else self._now
         if "gyro" in self._mounts:
             health["gyro"] = self._gyro.health(now)
+        if "accelerometer" in self._mounts:
+            health["accelerometer"] = (
+                "ok" if self._accelerometer.trusted else "it is stuck, or poses and commands disagree with it"
+            )
         if "magnetometer" in self._mounts:
             belief, _ = self._timeline.at(now)
             recent = self._timeline.between(now - self._history, math.inf)
@@ -175,17 +215,31 @@ class Observer:
                 health["magnetometer"] = "disturbed" if disturbed else "ok"
         return health
 
+    def start_from(self, calibration: Calibration) -> None:
+        self._prior.take(calibration)
+
+    def learnt(self) -> Calibration | None:
+        """None unless it is flying on the model."""
+        belief = self._belief
+        return calibration_of(belief) if isinstance(belief, Belief) and belief.mode is Mode.MODEL else None
+
+    def misfit(self) -> float:
+        """How badly the poses have been foreseen so far."""
+        return self._belief.misfit if isinstance(self._belief, Belief) else 0.0
+
     def _restart(self) -> None:
         config = self._config
         self._motors = MotorHistory(config.vehicle.motor_time_constant if config.vehicle else 0.0)
         self._law: GainLaw[Any] = (
             PaperObserver(config, self._motors)
             if config.observer.gain_law == "fixed"
-            else KalmanFilter(config, self._motors, self.drops)
+            else KalmanFilter(config, self._motors, self.drops, self._prior)
         )
         self._timeline = Timeline(self._law, self._on_ground)
         self._gyro, self._fusing = GyroMonitor(config), False
+        self._accelerometer = AccelerometerMonitor(config, self._motors)
         self._now: float | None = None
+        self._belief: object = None  # as of the last estimate
 
     def _advance(self, now: float) -> tuple[Any, bool]:
         if not math.isfinite(now):
@@ -199,16 +253,18 @@ class Observer:
                 self.drops[name, "stamped in the future"] += len(readings)
             if instant.pose is not None:
                 self._drop("pose", "stamped in the future")
-        result = self._timeline.at(now)
+        result = self._belief, _ = self._timeline.at(now)
         self._timeline.forget_before(now - self._history)
-        self._motors.keep(min(now - self._history, self._timeline.needed_from()), self._now + self._history)
+        self._motors.keep(
+            min(now - self._history, self._timeline.needed_from()) - _MOTOR_MARGIN, self._now + self._history
+        )
         return result
 
     def _make_room(self, t: float) -> None:
         """Nobody has asked for an estimate in a long while. Work through the backlog up to t."""
         self._timeline.at(t)
         self._timeline.forget_before(t)
-        self._motors.keep(t, math.inf)
+        self._motors.keep(t - _MOTOR_MARGIN, math.inf)
 
     def _drop(self, name: str, reason: str) -> bool:
         self.drops[name, reason] += 1
@@ -247,7 +303,11 @@ class Observer:
         if not g.norm(reading) < _MAX_READING[name]:
             self._drop(name, "not finite or out of range")
             return None
-        return g.rotate(self._mounts[name], reading) if self._timely(name, t) else None
+        if not self._timely(name, t):
+            return None
+        scale = self._force_scale if name == "accelerometer" else 1.0
+        self.last_readings[name] = reading = g.scale(g.rotate(self._mounts[name], reading), scale)
+        return reading
 
     def _add_pose(self, name: str, stamp: float, pose: MeasuredPose) -> bool:
         t = stamp - self._config.sensors.pose.stamp_delay
@@ -256,7 +316,12 @@ class Observer:
         instant = self._open(float(t))
         if instant.pose is not None:
             return self._drop(name, "repeated stamp")
-        instant.pose = pose
+        instant.pose, self.last_pose = pose, (stamp, pose)
+        if self._feels_thrust:
+            trusted = self._accelerometer.trusted
+            self._accelerometer.add_pose(t, pose)
+            if trusted and not self._accelerometer.trusted:
+                self._take_back("accelerometer")
         if "gyro" in self._mounts:
             self._gyro.add_pose(t, pose.attitude)
             self._follow_gyro_health()
@@ -264,11 +329,15 @@ class Observer:
 
     def _follow_gyro_health(self) -> None:
         fusing = self._config.sensors.gyro.mode == "fuse" and self._gyro.trusted
-        if self._fusing and not fusing:  # It failed some time before that showed: take back all that we can.
-            for instant in self._timeline.instants:
-                instant.imu.pop("gyro", None)
-            self._timeline.redo_after(-math.inf)
+        if self._fusing and not fusing:
+            self._take_back("gyro")
         self._fusing = fusing
+
+    def _take_back(self, sensor: str) -> None:
+        """It failed some time before that showed, so forget as much of it as we can."""
+        for instant in self._timeline.instants:
+            instant.imu.pop(sensor, None)
+        self._timeline.redo_after(-math.inf)
 
     def _vectors(self, t: float) -> tuple[Vector | None, Vector | None]:
         """The vertical and the magnetic field, as read nearest to t."""

@@ -42,6 +42,7 @@ class Instant:
     pose: MeasuredPose | None = None
     # By sensor and capture time, on the body's axes; the magnetic field in units of the local one.
     imu: dict[str, dict[float, Vector]] = field(default_factory=dict)
+    height: float | None = None  # a rangefinder's or a barometer's
     on_ground: bool | None = None  # set where it changes
     counted: bool = False  # as an outlier: working an instant out again must not count it again
 

@@ -14,13 +14,14 @@ from vtol_obsctl.identification.free_flight import Flight
 from vtol_obsctl.identification.model import Model
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.schema import Declaration, declarations
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.vehicle_section import MAX_DEAD_TIME, VehicleParameters
 
 # The largest standard deviation at which a value counts as determined: absolute, or a share of the value.
 _GOOD_ENOUGH = {
     "thrust_scale": (0.0, 0.05),
     "torque_effectiveness": (0.0, 0.15),
     "motor_lag": (0.005, 0.25),
+    "dead_time": (0.005, 0.0),
     "drag": (0.1, 0.25),
     "stamp_delay": (0.006, 0.0),
 }
@@ -30,10 +31,12 @@ _ALLOWANCE = {
     "thrust_scale": (0.0, 0.012),
     "torque_effectiveness": (0.0, 0.025),
     "motor_lag": (0.0, 0.02),
+    "dead_time": (0.001, 0.0),
     "drag": (0.0, 0.05),
     "stamp_delay": (0.0003, 0.0),
 }
 _LEAST_SPEED = 0.2  # m/s of variation on an axis; with less, the velocity is mostly gusts and noise
+_LONGEST_IMU_DELAY = 0.015  # s; more is rather an error in the camera's described latency
 _GUSTS = 0.01  # m^2/s^3
 _MOST_THRUST_TILT = 0.35  # rad
 _AXES = {"torque_effectiveness": ("roll", "pitch", "yaw"), "drag": ("x", "y", "z")}
@@ -42,7 +45,7 @@ _NO_COMMANDS = "the log has no commands"
 
 @dataclass(frozen=True)
 class Finding:
-    name: str  # a key of `_GOOD_ENOUGH`, or `latency`
+    name: str  # a key of `_GOOD_ENOUGH`, `imu_delay` or `latency`
     axis: str
     value: float
     deviation: float  # one standard deviation
@@ -88,13 +91,35 @@ def identify(
             f"The stamp delay was held at {config.sensors.pose.stamp_delay:g} s. "
             "If it is really otherwise, the motor lag has taken up the difference."
         )
-    stamp_delay = config.sensors.pose.stamp_delay if delay.doubt else delay.value
+    imu_delay = _imu_delay(delay, flight, config, has_arrivals)
+    late = config.sensors.imu_delay if imu_delay.doubt else imu_delay.value
+    shifts = (
+        {"stamp_delay": late, "dead_time": -late}
+        if flight.forces is not None or flight.fields is not None
+        else {}
+    )
+    findings = [replace(found, value=found.value + shifts.get(found.name, 0.0)) for found in findings]
+    stamp_delay = config.sensors.pose.stamp_delay if delay.doubt else findings[-1].value
+    findings.append(imu_delay)
     latency = Finding(
         "latency", "", max(flight.age + stamp_delay, 0.0), 0.0 if delay.doubt else delay.deviation
     )
     doubt = "" if has_arrivals else "the log does not say when the poses arrived"
     findings.append(replace(latency, doubt=doubt))
     return Identification(findings, _updated(config, vehicle, findings, notes), notes)
+
+
+def _imu_delay(delay: Finding, flight: Flight, config: Config, has_arrivals: bool) -> Finding:
+    """The fit times everything against the IMU, which only the camera's described latency can time."""
+    value = config.sensors.pose.latency + 0.5 / config.controller.rate - flight.age - delay.value
+    doubt = ""
+    if delay.doubt or not has_arrivals or (flight.forces is None and flight.fields is None):
+        doubt = "that needs an IMU, the camera's delay, and when the poses arrived"
+    elif not 2.0 * delay.deviation < value < _LONGEST_IMU_DELAY:
+        doubt = (
+            "sensors.pose.latency leaves none, or too much, so the other delays count from the described one"
+        )
+    return Finding("imu_delay", "", value, delay.deviation, doubt)
 
 
 def _cross_checked(delay: Finding, flight: Flight, config: Config, vehicle: VehicleParameters) -> Finding:
@@ -144,8 +169,8 @@ def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehiclePara
         "thrust_slope": unknown(1.0, 0.3, commanded),
         "torque_effectiveness": unknown([1.0] * 3, 3.0 if config.vehicle else 30.0, commanded),
         "motor_lag": unknown(vehicle.motor_time_constant * commanded, 0.1, commanded, (0.0, 0.5)),
-        "command_delay": unknown(0.0, 0.01, commanded and timed, (-0.05, 0.1)),
-        "stamp_delay": unknown(config.sensors.pose.stamp_delay, 0.1, commanded or timed, (-0.5, 0.5)),
+        "command_delay": unknown(0.0, 0.02, commanded and timed, (-0.05, 0.1)),
+        "stamp_delay": unknown(config.sensors.pose.stamp_delay, 0.1, commanded or timed, (-1.0, 0.5)),
         "drag": unknown(np.multiply(vehicle.drag, (1, 1, commanded)), 2.0, moving & (True, True, commanded)),
         "wind": unknown([0.0] * 2, 3.0),
         "thrust_tilt": unknown([0.0] * 2, 0.02),
@@ -159,9 +184,16 @@ def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehiclePara
 def _findings(result: Fit, flight: Flight, model: Model) -> Iterator[Finding]:
     """The stamp delay comes last."""
     commanded, has_imu = flight.commands is not None, flight.forces is not None or flight.fields is not None
+    # Only an IMU tells the dead time from the lag. Where it cannot, the lag stands for both.
+    unsure = (
+        np.hypot(result.deviation(("command_delay", 0)), _ALLOWANCE["dead_time"][0])
+        > _GOOD_ENOUGH["dead_time"][0]
+    )
+    split = has_imu and not unsure
     for name, (absolute, share) in _GOOD_ENOUGH.items():
         for i, axis in enumerate(_AXES.get(name, ("",))):
-            terms = [(name, i), *[("command_delay", 0)] * (name == "motor_lag")]
+            terms = [("command_delay" if name == "dead_time" else name, i)]
+            terms += [("command_delay", 0)] * (name == "motor_lag" and not split)
             value = float(sum(result.values[term][index] for term, index in terms))
             allowance = _ALLOWANCE[name][0] + _ALLOWANCE[name][1] * abs(value)
             if name == "drag":  # Gusts make some of the speed themselves, the more so the less there is.
@@ -170,11 +202,13 @@ def _findings(result: Fit, flight: Flight, model: Model) -> Iterator[Finding]:
             vague = deviation > max(absolute, share * value)
             if not commanded and name != "stamp_delay" and (name != "drag" or axis == "z"):
                 doubt = _NO_COMMANDS
+            elif name == "dead_time" and not split:
+                doubt = "the log cannot tell it from the motor lag, which stands for both"
             elif name == "drag" and model.speeds[i] < _LEAST_SPEED:
                 doubt = f"the speed along body {axis} varies by only {model.speeds[i]:.2f} m/s; fly faster"
             elif name == "stamp_delay" and not (commanded or has_imu):
                 doubt = "the log has neither commands nor an IMU to compare the poses with"
-            elif name != "stamp_delay" and value < -3.0 * deviation:
+            elif name not in ("stamp_delay", "dead_time") and value < -3.0 * deviation:
                 doubt = "it comes out negative: check the signs and axes of the poses and the commands"
             elif vague:
                 doubt = _advice(name, axis, has_imu)
@@ -208,6 +242,8 @@ def _updated(config: Config, vehicle: VehicleParameters, findings: list[Finding]
     for name in ("stamp_delay", "latency"):
         if (name, "") in found:
             changes[f"sensors.pose.{name}"] = round(found[name, ""], 4)
+    if ("imu_delay", "") in found:
+        changes["sensors.imu_delay"] = round(found["imu_delay", ""], 4)
     if changes.get("sensors.pose.latency", 0.0) > 0.8 * config.observer.history:
         changes["observer.history"] = round(2.0 * changes["sensors.pose.latency"], 2)
 
@@ -230,6 +266,10 @@ def _updated(config: Config, vehicle: VehicleParameters, findings: list[Finding]
         "motor_time_constant": round(lag, 4),
         "drag": each("drag", vehicle.drag).round(3).tolist(),
     }
+    if ("motor_lag", "") in found:
+        changes["vehicle"]["dead_time"] = round(
+            min(max(found.get(("dead_time", ""), 0.0), 0.0), MAX_DEAD_TIME), 4
+        )
     if config.vehicle:
         changes["simulation"] = _same_plant(config, changes["vehicle"], float(np.sqrt(gains[0] * gains[1])))
     try:

@@ -10,10 +10,8 @@ from scipy.spatial.transform import Rotation
 from vtol_obsctl import geometry as g
 from vtol_obsctl import signals as s
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.estimation.observer import Observer
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.signals import MeasuredPose
 
 LONGEST = 300.0  # s of a log that are fitted
 SHORTEST = 4.0  # s of flight
@@ -49,16 +47,6 @@ class Flight:
             (self.stretches[after] == self.stretches[after - 1]) & (times >= 0) & (times <= self.times[-1])
         )
         return np.where(inside, self.stretches[after], -1)
-
-
-class PoseTap(Observer):
-    """An observer that keeps the latest pose that it was given, or made from landmarks."""
-
-    taken: tuple[float, MeasuredPose] | None = None  # with its stamp
-
-    def _add_pose(self, name: str, stamp: float, pose: MeasuredPose) -> bool:
-        self.taken = stamp, pose
-        return super()._add_pose(name, stamp, pose)
 
 
 class FlightCollector:
@@ -112,6 +100,8 @@ class FlightCollector:
         forces = fields = None
         if accelerometer and accelerometer.measures == "specific_force":
             forces = _readings(_table(self._forces, 4, 2000.0), accelerometer.orientation_rpy, flight, start)
+            if forces is not None:
+                forces[:, 1:] *= accelerometer.scale
         if magnetometer:
             fields = _readings(_table(self._fields, 4, 0.01), magnetometer.orientation_rpy, flight, start)
         if fields is not None:

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import Counter, deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 OK, WARN, ERROR = 0, 1, 2  # as in diagnostic_msgs/DiagnosticStatus
 
@@ -32,7 +33,7 @@ _CAUSES = {
     NO_CAMERA: "publish camera_info, or set vision.calibration",
     FROZEN: "its source has lost track, and repeats the last pose",
     "no landmark": "nothing known is in view; check the light, the focus and the map",
-    "outlier": "check the mount, the map and the configured noise",
+    "outlier": "check the tracker, the mount, the map and the configured noise",
     "not a unit quaternion": "its publisher does not fill in the orientation",
 }
 _MAX_REASONS = 32
@@ -46,6 +47,12 @@ def why_untimely(stamp: float, age: float) -> str:
     if abs(age) > _LONGEST_QUEUE:
         return OTHER_CLOCK
     return FUTURE_STAMP if age < 0.0 else TOO_LATE
+
+
+class Finding(NamedTuple):
+    level: int
+    subject: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -74,8 +81,10 @@ class Input:
         self.last_used = -math.inf
         self._marks: deque[tuple[float, int, Counter[str]]] = deque([(-math.inf, 0, Counter())], maxlen=2)
 
-    def drop(self, reason: str, count: int = 1) -> None:
+    def drop(self, reason: str, count: int = 1) -> bool:
+        """Returns False, for the caller to pass on."""
         self.drops[reason if reason in self.drops or len(self.drops) < _MAX_REASONS else "other"] += count
+        return False
 
     def forget_times(self) -> None:
         for times in (self.arrivals, self.latencies, self.stamps):

@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import TimeReference
-from std_msgs.msg import Header, String
+from std_msgs.msg import Float64MultiArray, Header, String
 
 from vtol_obsctl.inputs.odometry_input import OdometryInput
 from vtol_obsctl.nodes.runtime import lockstep
@@ -26,15 +26,20 @@ from vtol_obsctl.supervisor.machine import Supervisor
 class ControllerNode(Node):
     """`odom` is all that it needs. The observer's other topics make it fly better, and more safely."""
 
+    KEEPS_GOING = True
+
     def __init__(self, **options: Any) -> None:
         super().__init__("controller_node", **options)
         self._ticker = Ticker(self, self._tick, lockstep.ESTIMATED, lockstep.COMMANDED)
-        self._supervisor = Supervisor(self.config)
+        self._supervisor = Supervisor(self.config, self.steady)
         self._controlling = Controlling(self, self._supervisor)
         self._input = OdometryInput(self.config)
         self.subscribe(String, "input_problem", self._take_problem, latched=True)
         self.subscribe(TimeReference, "last_pose", self._take_last_pose, latched=True)
         self.subscribe(WrenchStamped, "disturbance", self._take_disturbance, depth=1)
+        self.subscribe(
+            Float64MultiArray, "response", lambda message: self._input.set_response(message.data), depth=1
+        )
         self.subscribe(Odometry, "odom", self._take_odometry, depth=5)
         self._contact_out = self.advertise(Header, "ground_contact", latched=True)
         self._contact_due = Every(1.0)  # An observer that has started afresh hears it again.
@@ -60,8 +65,7 @@ class ControllerNode(Node):
         self._ticker.input_arrived()
 
     def _tick(self, now: float) -> None:
-        self._controlling.take_orders(now)
-        self._controlling.send(now, self._supervisor.step(now, self._input.state()))
+        self._controlling.command(now, lambda: self._supervisor.step(now, self._input.state()))
         contact = self._supervisor.contact
         if self._contact_due.due(now) or contact != self._contact:
             self._contact = contact

@@ -35,6 +35,8 @@ _WAIT = 1.0  # s of pairs before the first pose, in which to hear from the IMU o
 class FeatureNode(Node):
     """`vision.source` chooses its input. A bad message is counted, and never ends it."""
 
+    KEEPS_GOING = True
+
     def __init__(self, **options: Any) -> None:
         super().__init__("feature_node", **options)
         opencv().setNumThreads(1)  # The other cores belong to the observer and the controller.

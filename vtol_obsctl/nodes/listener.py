@@ -5,7 +5,6 @@ from collections import deque
 
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import Imu, MagneticField
 
 from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.inputs.frontend import Frontend
@@ -15,7 +14,6 @@ from vtol_obsctl.nodes.runtime.spinner import make_spinner
 from vtol_obsctl.nodes.topics.sensing import Sensing
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.preflight import Heard
-from vtol_obsctl.recordings import messages
 from vtol_obsctl.signals import State
 
 _DISCOVERY = 2.0  # s
@@ -52,24 +50,13 @@ def listen(config: Config, namespace: str, duration: float, insist: bool) -> Hea
         Sensing(node, frontend, lambda: None)
         states: deque[State | None] = deque([None], maxlen=1)
 
-        def take_force(message: Imu) -> None:
-            if state := states[0]:
-                heard.forces.append(
-                    (state.quaternion_xyzw, messages.imu_sample(message, gyro=False).specific_force)
-                )
-
-        def take_field(message: MagneticField) -> None:
-            if state := states[0]:
-                heard.fields.append((state.quaternion_xyzw, messages.magnetic_sample(message).field))
-
-        node.subscribe(Imu, "imu/data_raw", take_force)
-        node.subscribe(MagneticField, "imu/mag", take_field)
         node.create_timer(0.02, lambda: states.append(frontend.estimate(node.now())), clock=node.steady_clock)
         deadline = time.monotonic() + duration
 
         def done() -> bool:
             if time.monotonic() > deadline:
                 heard.reports, heard.state = frontend.diagnostics(node.now()), states[0]
+                heard.evidence = list(frontend.evidence.findings())
             return bool(heard.reports)
 
         if not runner.spin([node], done):

@@ -5,9 +5,10 @@ from typing import Any
 
 from geometry_msgs.msg import WrenchStamped
 from sensor_msgs.msg import TimeReference
-from std_msgs.msg import Header, String
+from std_msgs.msg import Float64MultiArray, Header, String
 
 from vtol_obsctl.inputs.frontend import Frontend
+from vtol_obsctl.inputs.odometry_input import response_numbers
 from vtol_obsctl.nodes.runtime import lockstep
 from vtol_obsctl.nodes.runtime.base import Node
 from vtol_obsctl.nodes.runtime.runner import run
@@ -20,16 +21,19 @@ from vtol_obsctl.recordings import messages
 
 
 class ObserverNode(Node):
+    KEEPS_GOING = True
+
     def __init__(self, **options: Any) -> None:
         super().__init__("observer_node", **options)
         self._ticker = Ticker(self, self._tick, lockstep.SENSED, lockstep.ESTIMATED)
         self._observing = observing = Observing(
-            self, Frontend(self.config, landmarks_of(self)), self._ticker.input_arrived
+            self, Frontend(self.config, landmarks_of(self), self.steady), self._ticker.input_arrived
         )
         observing.listen(WrenchStamped, "wrench", "command", wire.wrench_sample, raw=True)
         observing.listen(Header, "ground_contact", "contact", messages.contact_sample, latched=True)
         self._last_pose = TimeReference(source="last accepted pose")
         self._last_pose_out = self.advertise(TimeReference, "last_pose", latched=True)
+        self._response_out, self._response = self.advertise(Float64MultiArray, "response"), list[float]()
         self._captured: float | None = None
         self._problem_out = self.advertise(String, "input_problem", latched=True)
         self._problem: str | None = None
@@ -44,12 +48,16 @@ class ObserverNode(Node):
                 set_stamp(self._last_pose.header.stamp, now)
                 set_stamp(self._last_pose.time_ref, captured)
                 self._last_pose_out.publish(self._last_pose)
+            if (response := response_numbers(state)) != self._response:
+                self._response = response
+                self._response_out.publish(Float64MultiArray(data=response))
             self._observing.publish(state)
         if (problem := frontend.recent_problem(now)) != self._problem:
             self._problem = problem
             self._problem_out.publish(String(data=problem))
         if self.turn and "last" in self.turn.notes:
             self.turn.notes["drops"] = [[*key, count] for key, count in frontend.drops().items()]
+            self.turn.notes["timing"] = frontend.timing()
 
 
 def main() -> int:

@@ -10,14 +10,19 @@ from vtol_obsctl.nodes.runtime.runner import run
 from vtol_obsctl.nodes.runtime.ticker import Ticker
 from vtol_obsctl.nodes.topics.controlling import Controlling
 from vtol_obsctl.nodes.topics.diagnostics import Diagnostics
+from vtol_obsctl.nodes.topics.memory import Memory
 from vtol_obsctl.nodes.topics.observing import Observing, landmarks_of
 
 
 class OnboardNode(Node):
+    KEEPS_GOING = True
+    ARGUMENTS = (("calibration", ""),)  # its file, or `none`; left out, one under ROS_HOME
+
     def __init__(self, **options: Any) -> None:
         super().__init__("onboard_node", **options)
         self._ticker = Ticker(self, self._tick, lockstep.SENSED, lockstep.COMMANDED)
-        self._autopilot = autopilot = Autopilot(self.config, landmarks_of(self))
+        self._autopilot = autopilot = Autopilot(self.config, landmarks_of(self), self.steady)
+        self._memory = Memory(self, autopilot, str(self.arguments["calibration"]))
         self._controlling = Controlling(self, autopilot.supervisor)
         self._observing = Observing(self, autopilot.frontend, self._ticker.input_arrived)
         self._odometry_due = Every(self.config.ros.telemetry_rate)
@@ -27,14 +32,15 @@ class OnboardNode(Node):
 
     def close(self) -> None:
         self._controlling.close()
+        self._memory.close()
 
     def _tick(self, now: float) -> None:
-        self._controlling.take_orders(now)
-        self._controlling.send(now, self._autopilot.step(now))
+        self._controlling.command(now, lambda: self._autopilot.step(now))
         # The wrench is out, and the rest has until the next tick.
         if self._autopilot.state and self._odometry_due.due(now):
             self._observing.publish(self._autopilot.state)
         self._controlling.announce(now)
+        self._memory.update()
 
 
 def main() -> int:

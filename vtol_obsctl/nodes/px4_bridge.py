@@ -31,6 +31,8 @@ _LAST_STAMP = 2.0**31  # s; a ROS stamp holds no more
 
 
 class Px4Bridge(Node):
+    KEEPS_GOING = True
+
     def __init__(self, **options: Any) -> None:
         if px4_msgs is None:
             raise InputError("px4_msgs is not installed: build the branch of PX4/px4_msgs that fits your PX4")

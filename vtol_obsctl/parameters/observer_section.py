@@ -42,4 +42,7 @@ class ObserverParameters:
     )
     gate: float = parameter(5.0, "sigma", "Of the outlier gates on poses, landmarks and the IMU.", (2.0, 1e3))
     adapt: bool = parameter(True, "", "Learn the noise levels from the flight.")
+    learn_timing: bool = parameter(
+        True, "", "Learn the stamps' offset, the IMU's delay and the dead time. Off, they are as described."
+    )
     fixed: FixedGains = field(default_factory=FixedGains)

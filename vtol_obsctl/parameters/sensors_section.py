@@ -5,10 +5,12 @@ from dataclasses import MISSING, dataclass, field
 from pathlib import Path
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.geometry import ZERO, Vector, norm
+from vtol_obsctl.geometry import GRAVITY, ZERO, Vector, norm
 from vtol_obsctl.parameters.schema import parameter
 from vtol_obsctl.parameters.vision_section import CameraParameters
 
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+ROLLS = {"z_up": 0.0, "y_up": 0.5 * math.pi, "z_down": math.pi}  # rad about x, from a source's axes to ours
 _HICCUP = 0.15  # s for which a busy computer may hold a frame up
 _LATENCY_SPREAD = 1.5  # the longest latency over the usual one
 _MISSED_FRAMES = 3.0
@@ -23,7 +25,28 @@ class PoseParameters:
     position_noise: float = parameter(0.01, "m", "Noise of a pose's position.", (0.0, 10.0))
     attitude_noise: float = parameter(0.0052, "rad", "Noise of a pose's attitude.", (0.0, 1.0))
     stamp_delay: float = parameter(
-        0.0, "s", "How much later than the capture the driver stamps a frame; it is subtracted.", (-0.5, 0.5)
+        0.0,
+        "s",
+        "How much later than the capture the driver stamps a frame. It is subtracted; the rest is learnt.",
+        (-1.0, 0.5),
+    )
+    unit: str = parameter("m", "", "Of the positions on `pose`.", choices=tuple(METRES))
+    axes: str = parameter(
+        "z_up",
+        "",
+        "Of the world and the body on `pose`. `y_up` is ours rolled by 90 degrees, as in Motive and most VR; "
+        "`z_down` is ours rolled by 180 degrees, with a forward-right-down body.",
+        choices=tuple(ROLLS),
+    )
+    position: Vector = parameter(
+        ZERO, "m", "Of the tracked body's origin, from the centre of mass.", (-2.0, 2.0), lengths=(3,)
+    )
+    orientation_rpy: Vector = parameter(
+        ZERO,
+        "rad",
+        "The tracked body's axes in the body frame, after `axes`.",
+        (-math.tau, math.tau),
+        lengths=(3,),
     )
 
     @property
@@ -57,6 +80,12 @@ class AccelerometerParameters(_Mounted):
         "A real one measures specific force. `gravity` is the paper's ideal sensor of the vertical.",
         choices=("specific_force", "gravity"),
     )
+    unit: str = parameter("m/s^2", "", "Of its readings.", choices=("m/s^2", "g"))
+
+    @property
+    def scale(self) -> float:
+        """From a reading to m/s^2."""
+        return GRAVITY if self.unit == "g" else 1.0
 
 
 @dataclass(frozen=True)
@@ -93,12 +122,35 @@ class GyroParameters(_Mounted):
 
 
 @dataclass(frozen=True)
+class HeightParameters:
+    """Optional. It holds the height while there are no poses, and does nothing otherwise."""
+
+    source: str = parameter(
+        MISSING,
+        "",
+        "`range` is a rangefinder that points down, on `range`; `barometer` is a pressure, on `pressure`.",
+        choices=("range", "barometer"),
+    )
+    noise: float = parameter(0.05, "m", "Noise; a barometer under rotors has about 0.3.", (0.0, 10.0))
+
+    @property
+    def topic(self) -> str:
+        return "range" if self.source == "range" else "pressure"
+
+
+@dataclass(frozen=True)
 class SensorParameters:
+    """What the sensors share."""
+
     pose: PoseParameters = field(default_factory=PoseParameters)
     camera: CameraParameters | None = None
     accelerometer: AccelerometerParameters | None = None
     magnetometer: MagnetometerParameters | None = None
     gyro: GyroParameters = field(default_factory=GyroParameters)
+    height: HeightParameters | None = None
+    imu_delay: float = parameter(
+        0.0, "s", "How much later than the motion the IMU stamps a reading; a starting value.", (-0.02, 0.05)
+    )
 
 
 @dataclass(frozen=True)

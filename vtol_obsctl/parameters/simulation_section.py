@@ -1,10 +1,66 @@
 """The `simulation` section."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
 
 from vtol_obsctl.geometry import ZERO, Vector
 from vtol_obsctl.parameters.schema import parameter
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """What ordinary hardware has and its description does not say. The sizes are estimates."""
+
+    scale: float = parameter(1.0, "", "Multiplies all the others. 0 is ideal hardware.", (0.0, 2.0))
+    dead_time: float = parameter(0.012, "s", "From a command to the motor's driver.", (0.0, 0.2))
+    link_jitter: float = parameter(0.004, "s", "The most that is added to that at random.", (0.0, 0.1))
+    slow_spin_down: float = parameter(
+        0.4, "", "Share by which a rotor's lag is longer when it slows.", (0.0, 5.0)
+    )
+    throttle_curve: float = parameter(
+        0.25, "", "Thrust goes as the command to the power of 1 plus this, matched at hover.", (0.0, 1.0)
+    )
+    rotor_spread: float = parameter(
+        0.06, "", "Share by which the strongest and the weakest rotor differ from the mean.", (0.0, 0.3)
+    )
+    battery_sag: float = parameter(
+        0.1, "", "Share of the thrust lost at full load, and again in 90 s of hover.", (0.0, 0.5)
+    )
+    rotor_inertia: float = parameter(
+        0.13, "s", "Yaw torque for each rate of change of it, from rotors that change speed.", (0.0, 0.5)
+    )
+    flapping: float = parameter(
+        0.12, "", "Height, in arms, at which the rotors' drag seems to act.", (0.0, 1.0)
+    )
+    ground_effect: float = parameter(
+        0.12, "", "Share of thrust gained on the ground; half that one rotor radius up.", (0.0, 0.5)
+    )
+    vibration: float = parameter(3.0, "m/s^2", "At the accelerometer in a hover, on each axis.", (0.0, 30.0))
+    imu_tilt: float = parameter(0.025, "rad", "Of the IMU, from its described mount.", (0.0, 0.2))
+    imu_offset: float = parameter(
+        0.15, "", "Of the accelerometer, in arms, from its described place.", (0.0, 1.0)
+    )
+    imu_delay: float = parameter(0.006, "s", "By which the IMU's stamps are late.", (0.0, 0.1))
+    motor_field: float = parameter(6e-06, "T", "That the motors' current adds in a hover.", (0.0, 0.0001))
+    room_field: float = parameter(4e-06, "T", "Of field that varies over the room.", (0.0, 0.0001))
+    stamp_delay: float = parameter(
+        0.015, "s", "By which the frames' stamps are late; at most the latency.", (0.0, 1.0)
+    )
+    stamp_jitter: float = parameter(0.003, "s", "Deviation of that.", (0.0, 0.05))
+    camera_tilt: float = parameter(
+        0.02,
+        "rad",
+        "Of the camera from its described mount, with 0.4 m of shift for each radian.",
+        (0.0, 0.2),
+    )
+    map_warp: float = parameter(0.007, "m, rad", "Pose error that varies over the room.", (0.0, 0.1))
+    lost_frames: float = parameter(0.05, "", "Share of the frames.", (0.0, 0.6))
+    hiccup: float = parameter(
+        0.02, "s", "For which the sensors' messages are held up, every 2.5 s or so.", (0.0, 0.5)
+    )
+
+    def scaled(self) -> "Flaws":
+        return Flaws(1.0, *(self.scale * size for size in astuple(self)[1:]))
 
 
 @dataclass(frozen=True)
@@ -30,6 +86,12 @@ class SimulationParameters:
     )
     leg_height: float | None = parameter(
         None, "m", "Of the centre of mass at rest on the floor, z = 0. Left out, half the arm.", (0.002, 2.0)
+    )
+    slope: float = parameter(
+        0.0,
+        "rad",
+        "Of the floor, which rises along x from the place of take-off. Not in Gazebo.",
+        (0.0, 0.35),
     )
     wind: Vector = parameter(ZERO, "m/s", "Steady wind, world frame.", (-50.0, 50.0), lengths=(3,))
     gusts: float = parameter(
@@ -69,3 +131,4 @@ class SimulationParameters:
     landmark_bias: float = parameter(
         0.0, "m", "Deviation of each landmark's constant error, on the camera's axes.", (0.0, 10.0)
     )
+    flaws: Flaws = field(default_factory=Flaws)

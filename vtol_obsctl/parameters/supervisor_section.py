@@ -19,9 +19,12 @@ class SupervisorParameters:
     )
     take_off_height: float = parameter(1.5, "m", "Above the place of take-off.", (0.2, 50.0))
     max_ground_tilt: float = parameter(
-        0.52, "rad", "More tilt aborts a take-off, and more than a third of it refuses arming.", (0.05, 0.8)
+        0.52,
+        "rad",
+        "More tilt aborts a take-off that is not rising, and more than half of it refuses arming.",
+        (0.05, 0.8),
     )
-    landing_speed: float = parameter(0.5, "m/s", "Of the descent, seeing or blind.", (0.2, 1.5))
+    landing_speed: float = parameter(0.5, "m/s", "Of the descent; blind, only of its last part.", (0.2, 1.5))
     fence_min: Vector | None = parameter(
         None,
         "m",
@@ -47,14 +50,26 @@ class SupervisorParameters:
         1.0, "m", "This far from its reference the vehicle holds; if it was holding, it lands.", (0.1, 100.0)
     )
     coast_time: float = parameter(
-        1.2, "s", "With poses overdue for this long, the vehicle slows down and holds.", (0.0, 60.0)
+        1.2,
+        "s",
+        "With poses overdue for this long, the vehicle brakes, and sinks if a hold is risky.",
+        (0.0, 60.0),
     )
-    blind_hold_time: float = parameter(2.0, "s", "After this much longer, it descends.", (0.0, 60.0))
+    blind_hold_time: float = parameter(
+        2.0, "s", "After this much longer, it lands even if they return.", (0.0, 60.0)
+    )
     odometry_timeout: float = parameter(
         0.3, "s", "With no estimate for this long, the vehicle descends on its model alone.", (0.05, 2.0)
     )
     dead_reckoning_time: float = parameter(
         2.5, "s", "With no estimate for this long, the rotors stop.", (0.05, 10.0)
+    )
+    min_battery_charge: float | None = parameter(
+        None, "", "With less on `battery_state`, the vehicle lands or does not arm.", (0.01, 0.9)
+    )
+    min_battery_voltage: float | None = parameter(None, "V", "Likewise, of the whole pack.", (1.0, 1000.0))
+    link_timeout: float | None = parameter(
+        None, "s", "With no `heartbeat` for this long, the vehicle lands or does not arm.", (0.2, 600.0)
     )
 
     def __post_init__(self) -> None:

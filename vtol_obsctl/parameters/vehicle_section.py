@@ -9,6 +9,7 @@ from vtol_obsctl.geometry import GRAVITY, ZERO, Array, Vector
 from vtol_obsctl.parameters.schema import parameter
 
 MAX_ROTORS = 32
+MAX_DEAD_TIME = 0.12  # s
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,9 @@ class VehicleParameters:
     min_rotor_thrust: float = parameter(0.0, "N", "Of one rotor in flight.", (0.0, 1e4))
     torque_to_thrust: float = parameter(0.016, "m", "A rotor's yaw torque over its thrust.", (1e-4, 1.0))
     motor_time_constant: float = parameter(0.03, "s", "First-order lag of a rotor's thrust.", (0.0, 0.5))
+    dead_time: float = parameter(
+        0.01, "s", "From a command to the start of that lag; a starting value.", (0.0, MAX_DEAD_TIME)
+    )
     drag: Vector = parameter(
         ZERO, "1/s", "Deceleration for each m/s of airspeed, on the body axes.", (0.0, 10.0), lengths=(3,)
     )

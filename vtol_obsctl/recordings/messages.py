@@ -5,6 +5,7 @@ structure is wrong raises `InputError` with a short, fixed reason that can be co
 passed on unchecked, as the observer judges those.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -17,6 +18,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.signals import (
     ContactSample,
     FeatureSample,
+    HeightSample,
     ImuSample,
     LandmarkSample,
     MagneticSample,
@@ -27,6 +29,7 @@ from vtol_obsctl.signals import (
 )
 
 MAX_POINTS = 10_000
+SEA_LEVEL, SCALE_HEIGHT = 101_325.0, 8434.0  # Pa, and m in which the pressure falls to 1/e, at 15 degrees
 _NANOSECONDS = 1_000_000_000
 _DATATYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}  # PointField's
 _UINT32, _FLOAT32 = 6, 7
@@ -136,6 +139,20 @@ def cloud_fields(sample: LandmarkSample | FeatureSample, point_field: Callable[.
         "data": points.tobytes(),
         "is_dense": True,
     }
+
+
+def range_sample(message: Any) -> HeightSample:
+    """A reading outside the sensor's own limits means that nothing is in range."""
+    outside = message.max_range > 0.0 and (
+        message.range < message.min_range or message.range > message.max_range
+    )
+    return HeightSample(seconds(message.header.stamp), math.inf if outside else message.range)
+
+
+def pressure_sample(message: Any) -> HeightSample:
+    pressure = message.fluid_pressure
+    height = SCALE_HEIGHT * math.log(SEA_LEVEL / pressure) if 0.0 < pressure < math.inf else math.nan
+    return HeightSample(seconds(message.header.stamp), height)
 
 
 def as_transmitted(sample: Sample) -> Sample:

@@ -54,7 +54,7 @@ _UNKNOWN: Vector = (math.nan, math.nan, math.nan)
 
 
 class FlightLog:
-    """Use it in a `with`: unless `cli.report.write_results` completes it, the folder is left as it was.
+    """Use it in a `with`: unless `reporting.report.write_results` completes it, the folder is left as it was.
 
     With no folder it only keeps score. `extra_files` may be written under `output.staging`.
     """
@@ -91,10 +91,12 @@ class FlightLog:
         command: Command | WrenchSample | None = None,
         gyro: Floats | None = None,
         scored: bool = True,
+        tracking: bool = True,
     ) -> None:
         """One row, at the estimate's time. Parts of the truth that are unknown are NaN.
 
         `gyro` is a real body rate to compare with. Rows that are not `scored` are still written and drawn.
+        Unless `tracking`, only the estimate is scored.
         """
         t = float(estimate.time)
         position, attitude, velocity, rate = ours = _parts(estimate)
@@ -111,7 +113,7 @@ class FlightLog:
         reading = _UNKNOWN if gyro is None else g.vector(gyro)
         errors = [math.dist(position if truth is None else place, goal), *errors, math.dist(rate, reading)]
         if scored:
-            self._score(t, errors)
+            self._score(t, errors if tracking else [math.nan, *errors[1:]])
         self._span = (self._span[0] if self.rows else t, t)
 
         if self.output:

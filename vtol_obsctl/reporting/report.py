@@ -1,15 +1,20 @@
 """Completing a flight log: `metrics.json` and a self-contained `report.html`."""
 
-import base64
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
 from vtol_obsctl.recordings.results import ERRORS, FlightLog
+from vtol_obsctl.reporting import page
 from vtol_obsctl.reporting.plots import figures, png
 
+_DELAYS = {
+    "stamp_delay": "Capture to stamp (sensors.pose.stamp_delay)",
+    "imu_delay": "Motion to the IMU's stamp (sensors.imu_delay)",
+    "dead_time": "Command to motor (vehicle.dead_time)",
+}
 _TITLES = {
     "tracking": "Tracking",
     "position": "Position estimate",
@@ -18,26 +23,6 @@ _TITLES = {
     "rate": "Body rate estimate",
     "gyro": "Body rate against the gyro",
 }
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #f3f5f7; margin: 0 }
-main { max-width: 980px; margin: 0 auto; padding: 24px 16px 48px }
-h1 { font-size: 24px; margin: 0 0 8px; overflow-wrap: anywhere }
-h2 { font-size: 17px; margin: 0 }
-section, .card { background: white; border: 1px solid #e1e5ea; border-radius: 8px }
-section { margin-top: 16px; padding: 16px 20px }
-img { display: block; width: 100%; margin-top: 8px }
-small, .caption { color: #616e7c; font-size: 13px; margin: 0 }
-.outcome { border-radius: 4px; padding: 3px 10px; font-weight: 600; background: #dff5e8; color: #05603a }
-.failed { background: #fde4e1; color: #a1180c }
-.cards, .frames { display: flex; flex-wrap: wrap; gap: 10px; margin-top: 16px }
-.card { flex: 1 1 120px; padding: 10px 12px }
-.card b { display: block; font-size: 19px; white-space: nowrap }
-figure { flex: 0 1 48%; margin: 0 }
-table { border-collapse: collapse; width: 100%; margin-top: 8px; font-size: 14px }
-th, td { text-align: left; padding: 4px 16px 4px 0; border-top: 1px solid #edf0f3; overflow-wrap: anywhere }
-th { border: 0; color: #616e7c; font-weight: 500 }
-ul { margin: 8px 0 0; padding-left: 20px }
-"""
 
 
 def write_results(
@@ -62,8 +47,8 @@ def write_results(
     metrics["drops"] = {f"{name}: {reason}": count for name, reason, count in dropped}
     metrics["states"] = [{"t": t, "state": mode, "reason": reason} for t, mode, reason in log.events]
     metrics["notes"] = list(notes)
-    page = _page(log, title, metrics, dropped, frames)
-    (log.output.staging / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    text = _page(log, title, metrics, dropped, frames)
+    (log.output.staging / "report.html").write_text(text, encoding="utf-8", errors="replace")
     metrics["files"] = log.output.names()
     (log.output.staging / "metrics.json").write_text(json.dumps(metrics, indent=2) + "\n", encoding="ascii")
     log.output.publish()
@@ -119,52 +104,29 @@ def _page(
     if touchdown := _touchdown(metrics):
         cards.append(("Touchdown", *touchdown))
     parts = [
-        f"<h1>{escape(title)}</h1>",
-        f'<span class="outcome{"" if metrics["ok"] else " failed"}">{escape(metrics["outcome"])}</span>',
+        page.outcome(metrics["outcome"], metrics["ok"]),
         f"<small>&nbsp; {extent}</small>",
-        '<div class="cards">',
-        *(f'<div class="card"><small>{a}</small><b>{b}</b><small>{c}</small></div>' for a, b, c in cards),
-        "</div>",
+        page.cards(cards),
     ]
     if metrics["notes"]:
         items = "".join(f"<li>{escape(note)}</li>" for note in metrics["notes"])
-        parts.append(_section("Notes", f"<ul>{items}</ul>"))
+        parts.append(page.section("Notes", f"<ul>{items}</ul>"))
     for heading, caption, figure in figures(log.series(), log.events, log.scored):
-        parts.append(_section(heading, f'<p class="caption">{caption}</p>{_image(png(figure), heading)}'))
+        parts.append(
+            page.section(heading, f'<p class="caption">{caption}</p>{page.image(png(figure), heading)}')
+        )
     if frames:
         shown = "".join(
-            f'<figure>{_image(image, caption)}<p class="caption">{escape(caption)}</p></figure>'
+            f'<figure>{page.image(image, caption)}<p class="caption">{escape(caption)}</p></figure>'
             for caption, image in frames
         )
-        parts.append(_section("Camera", f'<div class="frames">{shown}</div>'))
+        parts.append(page.section("Camera", f'<div class="frames">{shown}</div>'))
+    if timing := metrics.get("timing_s"):
+        delays = [(_DELAYS[name], f"{1e3 * value:.1f}") for name, value in timing.items()]
+        parts.append(page.section("Timing, as learnt", page.table(("Delay", "ms"), delays)))
     if log.events:
         rows = [(f"{t:.2f}", mode, reason) for t, mode, reason in log.events]
-        parts.append(_section("Flight states", _table(("Time, s", "State", "Reason"), rows)))
+        parts.append(page.section("Flight states", page.table(("Time, s", "State", "Reason"), rows)))
     if dropped:
-        parts.append(_section("Dropped input", _table(("Input", "Reason", "Count"), dropped)))
-    return (
-        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<main>\n"
-        + "\n".join(parts)
-        + "\n</main>\n</body>\n</html>\n"
-    )
-
-
-def _section(heading: str, body: str) -> str:
-    return f"<section><h2>{heading}</h2>{body}</section>"
-
-
-def _image(data: bytes, description: str) -> str:
-    kind = "png" if data.startswith(b"\x89PNG") else "jpeg"
-    return (
-        f'<img alt="{escape(description)}" src="data:image/{kind};base64,{base64.b64encode(data).decode()}">'
-    )
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    head = "".join(f"<th>{name}</th>" for name in header)
-    body = "".join(
-        "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows
-    )
-    return f"<table><tr>{head}</tr>{body}</table>"
+        parts.append(page.section("Dropped input", page.table(("Input", "Reason", "Count"), dropped)))
+    return page.document(title, parts)

@@ -47,4 +47,7 @@ def _conditions(scenario: Scenario) -> list[str]:
         f"The true vehicle has {errors.mass_factor:g} times the described {mass:g} kg "
         f"and {errors.inertia_factor:g} times the inertia. "
         f"The wind is ({wind}) m/s, with gusts of {errors.gusts:g} m/s.",
+        f"The hardware has {errors.flaws.scale:g} times the flaws of simulation.flaws."
+        if errors.flaws.scale
+        else "The hardware is ideal.",
     ]

@@ -23,7 +23,7 @@ _FORCE_BIAS = -g.GRAVITY * _C @ (0.0, 0.0, -0.15)
 _FIELD_BIAS = _TESLA * _C @ (0.1, 0.09, -0.11)
 
 _EXPERIMENT = {
-    "vehicle": {"mass": 2.5, "inertia": [0.14, 0.2, 0.12], "motor_time_constant": 0.0},
+    "vehicle": {"mass": 2.5, "inertia": [0.14, 0.2, 0.12], "motor_time_constant": 0.0, "dead_time": 0.0},
     "sensors": {
         "pose": {"rate": 1000.0, "latency": 0.0},
         "accelerometer": {"measures": "gravity", "rate": 1000.0, "noise": _NOISE * g.GRAVITY, "bias": 1.0},
@@ -37,6 +37,7 @@ _EXPERIMENT = {
         "centre_of_mass": g.ZERO,
         "drag": g.ZERO,
         "gusts": 0.0,
+        "flaws.scale": 0.0,
         "camera": "landmarks",
         "field_of_view": 2.0 * np.pi,
         "landmark_noise": _NOISE,

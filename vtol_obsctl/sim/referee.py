@@ -54,9 +54,8 @@ class Referee:
                 truth=truth.state(),
                 reference=reference or Reference(state.position),
                 command=command,
-                scored=window[0] <= truth.time <= window[1]
-                if window
-                else bool(reference and not self._plant.on_ground),
+                scored=window[0] <= truth.time <= window[1] if window else reference is not None,
+                tracking=bool(window) or not self._plant.on_ground,
             )
 
     def ending(self, outcome: str, ok: bool) -> Ending | None:

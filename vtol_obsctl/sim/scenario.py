@@ -27,7 +27,7 @@ class Scenario:
     airborne: bool = False  # whether it starts in flight
     has_ground: bool = True
     supervised: bool = True  # False: no limit or failsafe applies to a flight that starts in the air
-    scored: tuple[float, float] | None = None  # s; None scores all the time in the air
+    scored: tuple[float, float] | None = None  # s; None scores from lift-off until the rotors stop
     camera: Callable[[int], "TagCamera"] | None = None  # from the seed to a camera that renders tags
     notes: tuple[str, ...] = ()  # for the report
 

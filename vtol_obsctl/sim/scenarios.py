@@ -18,6 +18,7 @@ from vtol_obsctl.sim.optics.view import USUAL_FIELD_OF_VIEW, View, room
 from vtol_obsctl.sim.paper_experiment import paper_scenario
 from vtol_obsctl.sim.plant.airframe import true_airframe
 from vtol_obsctl.sim.plant.body import Truth
+from vtol_obsctl.sim.plant.ground import incline
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.trajectory.feasibility import Capability, places_of
 from vtol_obsctl.trajectory.splines import FigureOfEight, Spline, Trajectory, as_spline, stay
@@ -57,7 +58,9 @@ def make_scenario(name: str, config: Config, trajectory: Trajectory | None = Non
     else:
         path, notes = _above_ground(config, as_spline(trajectory), leg_height)
     first = path.at(0.0)
-    start = Truth(0.0, (first.position[0], first.position[1], leg_height), g.exp_so3((0.0, 0.0, first.yaw)))
+    slope = config.simulation.slope
+    place = first.position[0], first.position[1], leg_height / math.cos(slope)
+    start = Truth(0.0, place, g.multiply(incline(slope), g.exp_so3((0.0, 0.0, first.yaw))))
     flown = None if name == "hover" and trajectory is None else path
     scenario = Scenario(name, config, {}, start, flown, notes=tuple(notes))
     tags = "tags" in (name, config.simulation.camera)
@@ -166,5 +169,6 @@ def _with_tags(scenario: Scenario) -> Scenario:
     def camera(seed: int) -> "TagCamera":
         return TagCamera(config, landmarks, np.random.default_rng(seed))
 
-    start = scenario.start._replace(position=(*scenario.start.position[:2], true_airframe(config).leg_height))
+    lowest = true_airframe(config).leg_height / math.cos(config.simulation.slope)
+    start = scenario.start._replace(position=(*scenario.start.position[:2], lowest))
     return replace(scenario, config=config, landmarks=landmarks, start=start, camera=camera, notes=notes)

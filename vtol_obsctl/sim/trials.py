@@ -1,14 +1,23 @@
-"""The flight envelope: the default flight, take-off to landing, for each camera and condition."""
+"""Trial flights: the default one for each case of the envelope, and hovers for the margins."""
 
 import itertools
+import math
+import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+from vtol_obsctl import geometry as g
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.sim.flight import fly
+from vtol_obsctl.sim.flight import Simulation, fly
 from vtol_obsctl.sim.plant.airframe import true_airframe
+from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.sim.scenarios import make_scenario
+from vtol_obsctl.trajectory.splines import stay
+
+_HOVER = 5.0  # s
+_SETTLED = 0.6  # rad/s RMS in its last third; noise gives a third of that, and a limit cycle several times it
 
 
 class Condition(NamedTuple):
@@ -91,3 +100,25 @@ def fly_trial(config: Config, trial: Trial) -> tuple[Trial, Score]:
             flight.metrics["tracking_rms_m"], flight.metrics["tracking_max_m"], flight.outcome
         )
     return trial, Score(None, None, flight.outcome)
+
+
+def is_stable(config: Config, extra_delay: float, effectiveness: float) -> bool:
+    """Whether a hover settles, begun in the air on the description alone, with this error added."""
+    flaws = config.simulation.flaws.scaled()
+    config = config.updated(
+        {
+            "landmarks": None,
+            "simulation": {"camera": "pose", "inertia_factor": 1.0 / effectiveness, "gusts": 0.0},
+        }
+    )
+    flaws = replace(flaws, dead_time=flaws.dead_time + extra_delay)
+    scenario = make_scenario("hover", replace(config, simulation=replace(config.simulation, flaws=flaws)))
+    start = Truth(0.0, g.add(scenario.start.position, g.UP, config.supervisor.take_off_height))
+    path = stay(start.position, duration=2.0 * _HOVER)
+    simulation = Simulation(
+        replace(scenario, start=start, trajectory=path, airborne=True, has_ground=False, duration=_HOVER)
+    )
+    rates = []
+    while not (ending := simulation.step()):
+        rates.append(g.norm(simulation.world.truth.rate) ** 2)
+    return ending.ok and math.sqrt(statistics.fmean(rates[-len(rates) // 3 :])) < _SETTLED

@@ -15,7 +15,6 @@ from vtol_obsctl.trajectory.splines import MAX_DURATION, Motion, Spline, carry_o
 _NEAR = 0.5  # m; from further off, the vehicle flies to the start before the trajectory's clock runs
 _NEAR_YAW = 0.5  # rad
 _SHORT = 1.0  # s; a shorter trajectory is one of a stream, and always keeps its clock
-_LIFT_OFF = 3.5  # m/s^2
 _MOVING = 0.05  # m/s or rad/s; a slower start is one from rest
 _LOOKS = 16  # places along a join that are checked against the geofence
 _SHORTEST_SPAN, _LONGEST_SPAN = 0.08, 0.25  # s of streamed velocities: less is noisy, and more is late
@@ -66,6 +65,7 @@ class Guidance:
 
     def __init__(self, capability: Capability, fence: Fence, leg: Leg) -> None:
         self._limits, self._braking, self._fence = capability.limits, capability.braking, fence
+        self._push = capability.push
         self._followed = -math.inf
         self._velocities: deque[tuple[float, Array]] = deque(maxlen=100)  # of the streamed points
         self._leg, self._vetted = leg, leg.vetted
@@ -97,7 +97,7 @@ class Guidance:
         if checked and (objection := self._fence.objection(box_of(move), now[0, :3])):
             return objection
         self._set(Leg(move, t))
-        self._goal = goal, float(target[3])
+        self._goal, self._paused = (goal, float(target[3])), None
         return ""
 
     def follow(self, t: float, vetted: Vetted, elapsed: float = 0.0) -> str:
@@ -136,7 +136,7 @@ class Guidance:
 
     def lift_off(self, t: float, height: float) -> None:
         """Begin with a firm push. While its feet still touch, the observer learns torques that are false."""
-        push = min(_LIFT_OFF, self._braking.acceleration)
+        push = self._push
         self._set(Leg(planning.lift_off(self.motion(t), height, push, self._limits), t))
 
     def stop(self, t: float) -> None:
@@ -144,11 +144,14 @@ class Guidance:
 
     def pause(self, t: float) -> None:
         """Stop, and remember what `resume` should go on with."""
-        goal, vetted, progress = self._goal, self._vetted, self._progress(t)
+        vetted, progress = self._vetted, self._progress(t)
         self.stop(t)
-        self._goal = goal
         if vetted and vetted.duration >= _SHORT and progress < vetted.duration:
             self._paused = vetted, progress
+
+    def forget(self) -> None:
+        """Leave nothing for `resume`."""
+        self._goal = self._paused = None
 
     def resume(self, t: float) -> None:
         if self._paused:
@@ -217,5 +220,6 @@ class Guidance:
 
     def _set(self, leg: Leg, lead: Leg | None = None, offset: Leg | None = None) -> None:
         self._leg, self._lead, self._offset, self._vetted = leg, lead, offset, leg.vetted
-        self._goal = self._paused = None
         self.descent = 0.0
+        if leg.vetted:
+            self.forget()

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.clock import EvenClock, Steady
 from vtol_obsctl.control.allocation import Allocator
 from vtol_obsctl.control.controller import Controller
 from vtol_obsctl.geometry import Floats
@@ -12,6 +13,7 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Command, ContactSample, Reference, State
 from vtol_obsctl.supervisor import monitors
 from vtol_obsctl.supervisor.guidance import Leg, Stream
+from vtol_obsctl.supervisor.lifelines import Lifelines
 from vtol_obsctl.supervisor.odometry import Odometry
 from vtol_obsctl.supervisor.readiness import SPOOL_TIME, Readiness
 from vtol_obsctl.supervisor.rules import AT_REST, FLYING, REQUESTS, RULES, TOUCHING, Rule
@@ -23,8 +25,6 @@ from vtol_obsctl.trajectory.splines import MAX_DURATION, Trajectory, as_spline, 
 from vtol_obsctl.vehicle import Vehicle
 
 _IDLE, _SPOOLED = 0.1, 0.6  # shares of the weight; a vehicle 30 % lighter than described still stays down
-_LONGEST_TICK = 0.5  # s; more is a leap of the clock
-_EARLIEST_REQUEST = 0.05  # s by which a request may be stamped before the last tick
 _COME_TO_REST = 0.4  # s of stillness, after which a killed vehicle counts as on the ground
 _LONGEST_FALL = 3.0  # s, after which it does in any case
 _FURTHEST_GOAL = 1e8  # m
@@ -36,16 +36,15 @@ class Supervisor:
     Each request returns whether it was accepted, and why or why not.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, steady: Steady | None = None) -> None:
         self._config = config
         self._vehicle = vehicle = Vehicle(config.require_vehicle("the supervisor"))
         self._controller, self._allocator = Controller(config), Allocator(vehicle)
         self._capability = Capability(config, vehicle)
         self._odometry = Odometry(vehicle, config.controller.rate)
-        self._readiness = Readiness(config, self._odometry)
-        self._now: float | None = None
-        self._t = 0.0  # goes on evenly, whatever the caller's clock does
-        self._since = self._stepped = 0.0  # when the phase began, and the last tick
+        self._readiness, self._lifelines = Readiness(config, self._odometry), Lifelines(config)
+        self._even, self._t = EvenClock(1.0 / config.controller.rate, steady), -math.inf
+        self._since = self._stepped = -math.inf  # when the phase began, and the last tick
         self._thrust = 0.0
         self._sortie: Sortie | None = None
 
@@ -61,11 +60,20 @@ class Supervisor:
     def mode(self) -> Mode:
         return self.phase.mode
 
+    @property
+    def oscillations(self) -> int:
+        """How often the gains have backed off in this flight."""
+        return self._controller.schedule.oscillations
+
     def arm(self, now: float) -> Answer:
         t = self._clock(now)
         if self.phase not in AT_REST:
             return False, "already armed"
-        if objection := self.input_problem or self._readiness.unready(t, self.contact.on_ground):
+        if (
+            objection := self.input_problem
+            or self._readiness.unready(t, self.contact.on_ground)
+            or self._lifelines.unready(t)
+        ):
             return False, objection
         self.failsafe = ""
         return self._request(t, Condition.ARM, "armed on request")
@@ -102,6 +110,13 @@ class Supervisor:
     def kill(self, now: float) -> Answer:
         """Stop the rotors at once, wherever the vehicle is."""
         return self._request(self._clock(now), Condition.KILL, "killed on request")
+
+    def add_battery(self, now: float, charge: float, voltage: float) -> None:
+        """The charge is from 0 to 1. Either may be NaN."""
+        self._lifelines.add_battery(self._clock(now), charge, voltage)
+
+    def add_heartbeat(self, now: float) -> None:
+        self._lifelines.add_heartbeat(self._clock(now))
 
     def vet(self, trajectory: Trajectory) -> Vetted:
         """The slow part of `follow`. It changes nothing, so another thread may call it."""
@@ -152,24 +167,25 @@ class Supervisor:
         """The command for this tick, which is zero when disarmed. Pass the latest state, however old."""
         t = self._clock(now)
         is_new = self._odometry.receive(t, now, state)
-        reports = self._in_flight(t, self._sortie) if self._sortie else self._on_ground(t)
-        for rule in RULES:
-            if rule.condition in reports and self.phase in rule.phases:
-                self._apply(t, rule, reports[rule.condition])
-        command = self._fly(t, self._sortie, state if is_new else None) if self._sortie else self._idle(t)
+        try:
+            reports = self._in_flight(t, self._sortie) if self._sortie else self._on_ground(t)
+            command = self._decide(t, reports, state if is_new else None)
+        except Exception as error:  # Whatever it was, a landing on a fresh controller beats a fall.
+            self._controller.reset()
+            command = self._decide(t, {Condition.FAULT: f"the control step failed: {error!r}"}, None)
         self._thrust, self._stepped = command.thrust, t
         self._odometry.record(t, command)
         return command
 
+    def _decide(self, t: float, reports: dict[Condition, str], state: State | None) -> Command:
+        for rule in RULES:
+            if rule.condition in reports and self.phase in rule.phases:
+                self._apply(t, rule, reports[rule.condition])
+        return self._fly(t, self._sortie, state) if self._sortie else self._idle(t)
+
     def _clock(self, now: float) -> float:
-        if not math.isfinite(now):
-            return self._t
-        if self._now is not None:
-            dt = now - self._now
-            if -_EARLIEST_REQUEST < dt < 0.0:
-                return self._t
-            self._t += dt if 0.0 <= dt <= _LONGEST_TICK else 1.0 / self._config.controller.rate
-        self._now = now
+        if math.isfinite(now):
+            self._t = max(self._even.read(now), self._t)
         return self._t
 
     def _on_ground(self, t: float) -> dict[Condition, str]:
@@ -180,9 +196,15 @@ class Supervisor:
         return reports
 
     def _in_flight(self, t: float, sortie: Sortie) -> dict[Condition, str]:
-        sortie.see(self._odometry.at(t) or sortie.estimate)
+        estimate = self._odometry.at(t) or sortie.estimate
+        seen = (
+            estimate is self._odometry.latest and estimate.pose_age <= self._config.sensors.pose.blind_after
+        )
+        sortie.see(estimate, seen and self.mode in (Mode.HOLDING, Mode.FOLLOWING))
         age = min(self._odometry.age(t), t - sortie.began)
-        tick = monitors.Tick(t, t - self._stepped, self.phase, self._since, age, self._thrust)
+        tick = monitors.Tick(
+            t, t - max(self._stepped, sortie.began), self.phase, self._since, age, self._thrust
+        )
         return {condition: words for check in self._checks for condition, words in check(tick, sortie)}
 
     def _no_goals(self, t: float, sortie: Sortie) -> str:
@@ -221,17 +243,18 @@ class Supervisor:
         config, vehicle = self._config, self._vehicle
         self._sortie = Sortie(config, self._capability, leg, from_ground)
         self._tracking, self._touchdown = monitors.Tracking(config, self._sortie), Touchdown(config, vehicle)
-        lift_off = monitors.LiftOff(config)
         self._checks = [
-            lift_off.check,
+            monitors.LiftOff(config).check,
             monitors.Link(config).check,
             monitors.Camera(config).check,
             self._tracking.check,
             monitors.Attitude(config).check,
+            monitors.Steering().check,
             monitors.Load(vehicle).check,
-            monitors.Geofence(config, lift_off).check,
+            monitors.Geofence(config).check,
             self._touchdown.check,
             monitors.Progress().check,
+            lambda tick, sortie: self._lifelines.check(tick.t),
         ]
         self._controller.reset()
         self._odometry.begin_flight()
@@ -239,7 +262,7 @@ class Supervisor:
         self._set_contact(leg.origin, False)
 
     def _set_contact(self, since: float, on_ground: bool) -> None:
-        self.contact = ContactSample(max((self._now or 0.0) - (self._t - since), 0.0), on_ground)
+        self.contact = ContactSample(max(since + self._even.offset, 0.0), on_ground)
 
     def _idle(self, t: float) -> Command:
         if self.phase in AT_REST:

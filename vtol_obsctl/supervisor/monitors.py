@@ -7,15 +7,24 @@ from typing import NamedTuple
 from vtol_obsctl import geometry as g
 from vtol_obsctl.criteria import Timer
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.supervisor.sortie import Sortie
-from vtol_obsctl.supervisor.states import Condition, Phase, Report
+from vtol_obsctl.supervisor.sortie import LOW, Sortie
+from vtol_obsctl.supervisor.states import Condition, Mode, Phase, Report
 from vtol_obsctl.vehicle import Vehicle
 
 _CLEAR_HEIGHT = 0.25  # m; from lower, stopping the rotors does no harm
+_RISING = 0.2  # m/s; a slower vehicle that leans has caught a foot
+_REVERSED, _REVERSED_TIME = -0.2, 0.1  # of the described torque, and s; no noise makes a response negative
+_MAP_STEP, _MAP_DRIFT = 0.5, 0.2  # m of height, and m/s^2 while blind, beyond which the map has moved
+_SIDE_DRIFT = 1.0  # m/s^2; likewise sideways
 _STUCK_GAP = 0.6  # m under the reference, by which the controller has tried hard
 _MODEL_DEPTH = 0.2  # m under the take-off, by which a reckoned descent must have met the ground
+_PAD, _TABLE = 0.5, 1.0  # m: further from the take-off than the first, the ground may be the second lower
+_MODEL_LIFE = 8.0  # s; by then a model with no accelerometer has lost the vehicle
+_SAFE_DRIFT = 0.5  # m/s sideways at touchdown, from which legs begin to trip
+_USUAL_HEIGHT = 2.0  # m, where the ground's is unknown
 _BLIND_DEPTH = 0.5  # m; the same for a blind estimate
 _CONVERGING = 2.0  # s that an observer needs when it starts in the air
+_SLACK, _TRIMMING = 2.0, 4.0  # times the tracking error, for the s after lift-off in which trims are learnt
 _JUMP = 0.15  # m; more in one tick is a change of the estimate, not of the vehicle's place
 _CORRECTION = 0.02  # m; less is the ordinary pull of a pose
 _SETTLING = 0.4  # s for which the estimate keeps jumping once poses return
@@ -26,6 +35,7 @@ _SNAGGED = 0.5  # s; longer than a gust or a bump
 _SNAG_LEVER = 0.6  # radii of gyration; no centre of mass is that far off
 _FENCE_SLACK = 0.05  # m either way, so that noise does not cross the fence
 _LONGEST_OUTSIDE = 5.0  # s
+_WIRING = "the motors' order and the body's heading"
 _ASTRAY = 0.2  # s; longer than a jump takes to be absorbed
 
 
@@ -42,17 +52,23 @@ class Tick(NamedTuple):
 
 class LiftOff:
     def __init__(self, config: Config) -> None:
-        self._max_tilt = config.supervisor.max_ground_tilt
+        self._ground_tilt = config.supervisor.max_ground_tilt
+        self._air_tilt = config.controller.max_tilt + config.supervisor.tilt_margin
         self._clear_height = min(_CLEAR_HEIGHT, 0.5 * config.supervisor.take_off_height)
-        self.clear = False  # whether it has been
+        self._clear = False  # whether it has been
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
-        z = sortie.estimate.position[2]
-        self.clear = self.clear or sortie.ground is None or z - sortie.ground > self._clear_height
-        if self.clear:
+        z, rising = sortie.estimate.position[2], sortie.estimate.velocity[2] > _RISING
+        up = g.unrotate(sortie.estimate.attitude, g.UP)
+        righting = g.cross(up, sortie.estimate.rate)[2] > 0.0
+        self._clear = self._clear or sortie.ground is None or z - sortie.ground > self._clear_height
+        if self._clear:
             yield Condition.CLEAR, ""
-        elif (tilt := g.tilt(sortie.estimate.attitude)) > self._max_tilt:
-            yield Condition.TIPPED, f"tipped by {math.degrees(tilt):.0f} degrees"
+        elif (tilt := g.tilt(sortie.estimate.attitude)) > (
+            self._air_tilt if rising or righting else self._ground_tilt
+        ):
+            axis = "roll" if abs(up[1]) > abs(up[0]) else "pitch"
+            yield Condition.TIPPED, f"tipped by {math.degrees(tilt):.0f} degrees in {axis}; check {_WIRING}"
         elif sortie.wanted[0, 2] - z > _STUCK_GAP or sortie.guidance.finished(tick.t):
             yield Condition.STUCK, "it does not lift"
 
@@ -69,7 +85,8 @@ class Link:
             yield Condition.ODOMETRY_FRESH, ""
             return
         yield Condition.ODOMETRY_STALE, "no odometry: descending on the model alone"
-        if depth(sortie) > _MODEL_DEPTH:
+        on_pad = math.dist(sortie.estimate.position[:2], sortie.place[:2]) < _PAD
+        if -sortie.height > (_MODEL_DEPTH if on_pad else _TABLE):
             yield Condition.ODOMETRY_GONE, f"no odometry for {age:.1f} s, and it should be on the ground"
         elif age > self._given.dead_reckoning_time:
             yield (
@@ -93,7 +110,13 @@ class Camera:
             if sortie.guidance.is_paused:
                 yield Condition.RESUMABLE, "the camera is back"
         if age <= self._blind_after:
+            yield Condition.SEEING, ""
             return
+        height = _USUAL_HEIGHT if math.isnan(sortie.height) else sortie.height
+        if 0.0 < height < LOW and self._has_accelerometer:
+            yield Condition.LOW, ""
+        if sortie.estimate.speed_doubt * (1.0 + height / given.landing_speed / age) > _SAFE_DRIFT:
+            yield Condition.RISKY, ""
         overdue = age - self._due
         words = f"no pose for {overdue:.1f} s"
         if overdue > given.coast_time:
@@ -102,7 +125,7 @@ class Camera:
             yield Condition.CAMERA_GONE, words
         if overdue > given.coast_time and not self._has_accelerometer:
             yield Condition.SENSELESS, f"{words}, and no accelerometer"
-        if depth(sortie) > _BLIND_DEPTH and not self._has_accelerometer:
+        if (-sortie.height > _BLIND_DEPTH or age > _MODEL_LIFE) and not self._has_accelerometer:
             yield Condition.BURIED, "blind, and it should be on the ground"
 
 
@@ -125,22 +148,27 @@ class Tracking:
         if not stale and math.isfinite(sortie.before.time):
             yield from self._jump(t, sortie)
         error = math.dist(estimate.position, sortie.wanted[0, :3].tolist())
-        if self._astray.update(t, error > self._given.max_tracking_error) >= _ASTRAY:
+        allowed = self._given.max_tracking_error * (_SLACK if t < sortie.began + _TRIMMING else 1.0)
+        if self._astray.update(t, error > allowed) >= _ASTRAY:
             self._astray.update(t, False)
             rejoining = not blind and t < self.doubted_until + _REJOINING
             yield Condition.DRIFTED if rejoining else Condition.ASTRAY, f"{error:.1f} m from the reference"
 
     def _jump(self, t: float, sortie: Sortie) -> Iterator[Report]:
         before, estimate = sortie.before, sortie.estimate
-        size = math.dist(
+        step = g.subtract(
             estimate.position, g.add(before.position, before.velocity, estimate.time - before.time)
         )
-        if t < self.doubted_until:
-            if estimate.pose_age < before.pose_age and size > _CORRECTION:
-                yield Condition.JUMPED, ""
-        elif size > self._given.max_tracking_error:
+        size, doubted = g.norm(step), t < self.doubted_until
+        if size < _CORRECTION:
+            return
+        drift = 0.5 * before.pose_age**2
+        if (
+            size > self._given.max_tracking_error + _SIDE_DRIFT * drift
+            or abs(step[2]) > _MAP_STEP + _MAP_DRIFT * drift
+        ):
             yield Condition.MAP_MOVED, f"the estimate jumped by {size:.1f} m"
-        elif size > _JUMP:
+        elif size > _JUMP or (doubted and estimate.pose_age < before.pose_age):
             yield Condition.JUMPED, ""
 
 
@@ -156,6 +184,19 @@ class Attitude:
             yield Condition.TILTED, f"tilted by {math.degrees(tilt):.0f} degrees"
         if lasted >= _OVERTURNED:
             yield Condition.OVERTURNED, f"tilted by {math.degrees(tilt):.0f} degrees for a second"
+
+
+class Steering:
+    """The rotors' response, as the observer has learnt it, against the commands."""
+
+    def __init__(self) -> None:
+        self._reversed = {"roll": Timer(), "pitch": Timer(), "yaw": Timer()}
+
+    def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
+        for (axis, timer), gain in zip(self._reversed.items(), sortie.estimate.response.effectiveness):
+            if timer.update(tick.t, gain < _REVERSED) >= _REVERSED_TIME:
+                cause = "vehicle.rotor_directions" if axis == "yaw" else _WIRING
+                yield Condition.REVERSED, f"{axis} answers the wrong way: check {cause}"
 
 
 class Load:
@@ -176,12 +217,15 @@ class Load:
 
 
 class Geofence:
-    def __init__(self, config: Config, lift_off: LiftOff) -> None:
-        self._margin, self._lift_off = config.supervisor.fence_margin, lift_off
+    def __init__(self, config: Config) -> None:
+        self._margin = config.supervisor.fence_margin
         self._outside = Timer()
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
-        excess = sortie.fence.excess(sortie.estimate.position) if self._lift_off.clear else 0.0
+        x, y, z = sortie.estimate.position
+        if tick.phase.mode is Mode.TAKING_OFF:  # The floor is for flight, and a take-off may begin under it.
+            z = max(z, sortie.fence.low[2])
+        excess = sortie.fence.excess((x, y, z))
         lasted = self._outside.update(tick.t, excess > _FENCE_SLACK)
         if excess < -_FENCE_SLACK:
             yield Condition.INSIDE, ""
@@ -195,8 +239,3 @@ class Progress:
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         if tick.phase in (Phase.CLIMBING, Phase.FOLLOWING) and sortie.guidance.ended(tick.t):
             yield Condition.ARRIVED, ""
-
-
-def depth(sortie: Sortie) -> float:
-    """How far the estimate is under the place of take-off."""
-    return -math.inf if sortie.ground is None else sortie.ground - sortie.estimate.position[2]

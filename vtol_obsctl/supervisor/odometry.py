@@ -8,7 +8,7 @@ import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Array, ExtendedPose, Quaternion, Vector
-from vtol_obsctl.signals import MAX_LEAD, Command, State
+from vtol_obsctl.signals import AS_DESCRIBED, MAX_LEAD, Command, Response, State
 from vtol_obsctl.trajectory.splines import Motion
 from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
@@ -16,10 +16,8 @@ _TRIM_TIME = 3.0  # s over which the disturbance is averaged
 _LONGEST_STEP = 0.01  # s
 _LARGEST, _FASTEST = 1e8, 1e3  # of a place or a load, and of a twist; more is no estimate
 _OLDEST = 0.5  # s, of a state on arrival
-_PROMPT_TIME, _PROMPT_TICKS = (
-    0.02,
-    2.5,
-)  # s, and ticks; feedback on an older estimate would push the vehicle over
+# s, and ticks; feedback on an older estimate would push the vehicle over
+_PROMPT_TIME, _PROMPT_TICKS = 0.02, 2.5
 _COMMANDS_KEPT = 0.8  # s; enough to reckon from the oldest state
 _LONGEST_GAP = 0.1  # s between estimates whose difference still tells the torque
 _EARLY_MEMORY = 0.3  # of the flight so far, so that the take-off is soon forgotten
@@ -36,10 +34,12 @@ class Estimate(NamedTuple):
     force: Vector = g.ZERO
     torque: Vector = g.ZERO
     pose_age: float = 0.0
+    response: Response = AS_DESCRIBED
+    speed_doubt: float = 0.0
 
     def state(self) -> State:
         values = self.position, self.velocity, self.attitude, self.rate, self.force, self.torque
-        return State(self.time, *map(np.array, values), self.pose_age)  # type: ignore[call-arg, arg-type]
+        return State(self.time, *map(np.array, values), self.pose_age, self.response, self.speed_doubt)  # type: ignore[call-arg, arg-type]
 
     def motion(self) -> Motion:
         motion = np.zeros((5, 4))
@@ -156,4 +156,8 @@ def _checked(t: float, now: float, state: State) -> Estimate | None:
         and math.hypot(*p, *force, *torque) < _LARGEST
         and math.hypot(*v, *w) < _FASTEST
     )
-    return Estimate(t - age, g.normalize(q), p, v, w, force, torque, pose_age) if usable else None
+    return (
+        Estimate(t - age, g.normalize(q), p, v, w, force, torque, pose_age, state.response, state.speed_doubt)
+        if usable
+        else None
+    )

@@ -12,7 +12,7 @@ from vtol_obsctl.trajectory.feasibility import Fence
 
 SPOOL_TIME = 0.6  # s; slow motors reach their speed, and the frame does not rock
 _OLDEST_ODOMETRY = 0.1  # s
-_ARMING_TILT, _IDLING_TILT = 1 / 3, 2 / 3  # shares of `max_ground_tilt`
+_ARMING_TILT, _IDLING_TILT = 0.5, 0.75  # shares of `max_ground_tilt`
 _LEAST_ROOM = 0.4  # m under the geofence's ceiling
 
 

@@ -36,7 +36,7 @@ AT_REST = (P.DISARMED, P.KILLED)
 IDLING = (P.ARMED, P.SPOOLING)
 RISING = (P.LIFTING, P.CLIMBING)
 CRUISING = (P.HOLDING, P.TURNING_BACK, P.FOLLOWING)
-UNDER_WAY = (*RISING, *CRUISING, P.BLIND)
+UNDER_WAY = (*RISING, *CRUISING, P.BLIND, P.SINKING)
 TOUCHING = (P.PRESSING, P.PROBING)
 DESCENDING = (P.LANDING, *TOUCHING)
 FLYING = (*UNDER_WAY, *DESCENDING, P.RECKONING)
@@ -48,7 +48,7 @@ REQUESTS = (
     Rule(IDLING, C.LAND, P.DISARMED, reason="disarmed on request"),
     Rule(UNDER_WAY, C.LAND, P.LANDING, Sortie.land),
     Rule((P.CLIMBING, *CRUISING, P.LANDING), C.HOLD, P.HOLDING, Sortie.brake),
-    Rule((P.BLIND,), C.HOLD, None, Sortie.brake),
+    Rule((P.BLIND, P.SINKING), C.HOLD, P.BLIND, Sortie.brake),
     Rule((P.HOLDING, P.FOLLOWING), C.GOAL, P.FOLLOWING),
 )
 
@@ -58,6 +58,7 @@ RULES = (
     _failsafe((P.LIFTING, *DESCENDING), C.TIPPED, P.KILLED, reason="take-off aborted: {}"),
     _failsafe(FLYING, C.OVERTURNED, P.KILLED),
     _failsafe(DESCENDING, C.BURIED, P.KILLED),
+    _failsafe(IDLING, C.FAULT, P.DISARMED),
     _failsafe(IDLING, C.UNFIT, P.DISARMED, reason="take-off aborted: {}"),
     _failsafe((P.LIFTING,), C.STUCK, P.DISARMED, reason="take-off aborted: {}"),
     _failsafe(UNDER_WAY, C.CARRIED, P.DISARMED, reason="it is resting on something"),
@@ -69,25 +70,32 @@ RULES = (
     Rule((P.LANDING,), C.JUMPED, None, Sortie.land_here, None),
     Rule((P.LANDING,), C.MAP_MOVED, None, Sortie.land_here, None),
     # Land.
+    _failsafe(FLYING, C.FAULT, P.LANDING, Sortie.land_here),
     _failsafe((*UNDER_WAY, *DESCENDING), C.ODOMETRY_STALE, P.RECKONING, Sortie.land_quickly),
+    _failsafe(UNDER_WAY, C.REVERSED, P.LANDING, Sortie.land_here),
     _failsafe(UNDER_WAY, C.TILTED, P.LANDING, Sortie.land_here),
     _failsafe(UNDER_WAY, C.SNAGGED, P.LANDING, Sortie.land),
     _failsafe(UNDER_WAY, C.SENSELESS, P.LANDING, Sortie.land_quickly),
-    _failsafe(UNDER_WAY, C.CAMERA_GONE, P.LANDING, Sortie.land),
-    _failsafe(RISING, C.CAMERA_LOST, P.LANDING, Sortie.land, "no pose during the take-off"),
+    _failsafe(UNDER_WAY, C.CAMERA_GONE, P.LANDING, Sortie.land_blind),
+    _failsafe(RISING, C.CAMERA_LOST, P.LANDING, Sortie.land_blind, "no pose during the take-off"),
     _failsafe(UNDER_WAY, C.FAR_OUTSIDE, P.LANDING, Sortie.land),
-    _failsafe((*RISING, P.HOLDING, P.TURNING_BACK, P.BLIND), C.ASTRAY, P.LANDING, Sortie.land_here),
+    _failsafe(UNDER_WAY, C.LOW_BATTERY, P.LANDING, Sortie.land),
+    _failsafe(UNDER_WAY, C.LINK_LOST, P.LANDING, Sortie.land),
+    _failsafe((*RISING, P.HOLDING, P.TURNING_BACK), C.ASTRAY, P.LANDING, Sortie.land_here),
     # Find the ground.
     Rule((P.RECKONING,), C.ODOMETRY_FRESH, P.LANDING, Sortie.land_gently, None),
     Rule((P.LANDING,), C.ASTRAY, None, Sortie.land_here, None),
     Rule((P.LANDING,), C.DRIFTED, None, Sortie.land_here, None),
     Rule((P.LANDING,), C.CAMERA_BACK, None, Sortie.slow_down, None),
+    Rule((P.LANDING, P.SINKING), C.LOW, None, Sortie.slow_down, None),
     Rule((P.LANDING,), C.SINKING_SLOWLY, None, Sortie.speed_up, None),
     Rule(TOUCHING, C.UNSUPPORTED, P.LANDING, reason=None),
-    Rule((P.LANDING, P.PRESSING), C.BLOW, P.PROBING, reason=None),
+    Rule((P.LANDING, P.SINKING), C.BLOW, P.PROBING, reason=None),
     Rule((P.LANDING,), C.CONTACT, P.PRESSING, reason=None),
     # Hold.
     _failsafe(CRUISING, C.CAMERA_LOST, P.BLIND, Sortie.pause),
+    Rule((P.BLIND,), C.RISKY, P.SINKING, Sortie.land_blind, None),
+    Rule((P.SINKING,), C.SEEING, P.BLIND, Sortie.level_off, None),
     _failsafe((P.CLIMBING, P.HOLDING, P.FOLLOWING), C.OUTSIDE, P.TURNING_BACK, Sortie.turn_back),
     _failsafe((P.FOLLOWING,), C.ASTRAY, P.HOLDING, Sortie.hold_here),
     # Go on.

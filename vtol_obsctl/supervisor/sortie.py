@@ -15,11 +15,15 @@ from vtol_obsctl.trajectory.splines import as_reference
 
 _HEADROOM = 0.2  # m that a take-off keeps from the geofence's ceiling
 _TURN_BACK_DEPTH = 0.5  # m inside the geofence
+
 _EMERGENCY_SPEED = 1.2  # m/s; legs survive it, and the model alone lasts only seconds
 _SPEED_STEP, _FASTEST_DESCENT = 0.2, 2.0  # m/s, of a blind descent that is overdue
+LOW = 0.7  # m; room to slow down from that speed, and for the height's error
+_BELOW = 0.1  # m; a vehicle seen flying this far under its take-off has left a table or a slope
 _GLIDE_SPEED = 1.0  # m/s of a jump in velocity that the reference takes on; more would carry it far
-_PRESS, _PRESS_RATE = 3.0, 15.0  # m/s^2 and m/s^3 taken off the reference, to test for the ground
-_HARDEST_PRESS = 0.8 * g.GRAVITY  # m/s^2; some thrust must remain to steer with
+_PRESS, _PRESS_RATE = 4.0, 15.0  # m/s^2 and m/s^3 taken off the reference, to test for the ground
+_UNLOADED_TRIM = 0.5  # share of the trim that is left then; it comes of the thrust
+_HARDEST_PRESS = 0.7 * g.GRAVITY  # m/s^2; some thrust must remain to steer with
 
 
 class Sortie:
@@ -27,10 +31,10 @@ class Sortie:
 
     def __init__(self, config: Config, capability: Capability, leg: Leg, from_ground: bool) -> None:
         self._given, self._blind_after = config.supervisor, config.sensors.pose.blind_after
-        self._trim = np.zeros(3)  # the disturbance torque before any contact
+        self._lift, self._trim = np.zeros(3), np.zeros(3)  # the disturbance before any contact
         self.began = leg.origin
         self.wanted = leg.motion(leg.origin)  # the last reference
-        place = g.vector(self.wanted[0, :3])
+        self.place = place = g.vector(self.wanted[0, :3])
         self.ground = place[2] if from_ground else None  # the height at take-off, while that means anything
         self.fence = Fence.around(place, self._given, from_ground)
         self.guidance, self.stream = Guidance(capability, self.fence, leg), Stream()
@@ -40,14 +44,21 @@ class Sortie:
             place,
         )
 
-    def see(self, estimate: Estimate) -> None:
+    def see(self, estimate: Estimate, seen: bool) -> None:
         self.before, self.estimate = self.estimate, estimate
+        if seen and self.height < -_BELOW:
+            self.ground = None
+
+    @property
+    def height(self) -> float:
+        """Above the take-off; NaN if that tells nothing of the ground."""
+        return math.nan if self.ground is None else self.estimate.position[2] - self.ground
 
     def reference(self, t: float, pressed_for: float | None) -> Reference:
         motion = self.wanted = self.guidance.motion(t)
         if pressed_for is not None:  # Pulling sideways against the ground would tip it over.
-            motion[:2, :2] = self.estimate.motion()[:2, :2]
-            motion[2, 2] -= min(_PRESS + _PRESS_RATE * pressed_for, _HARDEST_PRESS)
+            motion[:2, :3] = self.estimate.motion()[:2, :3]
+            motion[2, 2] = -min(_PRESS + _PRESS_RATE * pressed_for, _HARDEST_PRESS)
         elif self.guidance.descent and self.estimate.pose_age > self._blind_after:
             motion[0, :2] = self.estimate.position[:2]  # Only the speed matters now; the place is a guess.
         return as_reference(motion)
@@ -55,10 +66,11 @@ class Sortie:
     def for_control(self, state: State, pressing: bool) -> State:
         """While it presses down, leaning into the wind or against the ground's torque would tip it over."""
         if not pressing:
-            self._trim = state.disturbance_torque
+            self._lift, self._trim = state.disturbance_force, state.disturbance_torque
             return state
-        upwards = state.disturbance_force * np.array(g.UP)
-        return replace(state, disturbance_force=upwards, disturbance_torque=self._trim)
+        return replace(
+            state, disturbance_force=self._lift * g.UP, disturbance_torque=_UNLOADED_TRIM * self._trim
+        )
 
     def lift_off(self, t: float) -> None:
         """Push off and climb."""
@@ -69,11 +81,13 @@ class Sortie:
     def brake(self, t: float) -> None:
         """Brake."""
         self.guidance.stop(t)
+        self.guidance.forget()
         self.stream.bar()
 
     def hold_here(self, t: float) -> None:
         """Give up the plan, and brake from where the vehicle is."""
         self.guidance.restart(t, self.estimate.motion())
+        self.guidance.forget()
         self.stream.bar()
 
     def change_map(self, t: float) -> None:
@@ -84,6 +98,10 @@ class Sortie:
     def pause(self, t: float) -> None:
         """Brake, and remember the goal or trajectory."""
         self.guidance.pause(t)
+
+    def level_off(self, t: float) -> None:
+        """Stop descending, where the vehicle is."""
+        self.guidance.restart(t, self.estimate.motion())
 
     def resume(self, t: float) -> None:
         """Go on from where the goal or trajectory stopped."""
@@ -115,6 +133,13 @@ class Sortie:
     def land_quickly(self, t: float) -> None:
         """Descend at 1.2 m/s."""
         self._descend(t, max(_EMERGENCY_SPEED, self._given.landing_speed))
+
+    def land_blind(self, t: float) -> None:
+        """Descend at 1.2 m/s while known to be high above the take-off, and else at `landing_speed`."""
+        if self.height > LOW:
+            self.land_quickly(t)
+        else:
+            self.land(t)
 
     def land_here(self, t: float) -> None:
         """Descend from where the vehicle is."""

@@ -33,6 +33,7 @@ class Phase(enum.Enum):
     TURNING_BACK = Mode.HOLDING, "Returning into the geofence"
     FOLLOWING = Mode.FOLLOWING, "Flying to a goal, or along a trajectory"
     BLIND = Mode.BLIND, "Holding with no poses"
+    SINKING = Mode.BLIND, "Going down with no poses; the flight resumes if they return in time"
     LANDING = Mode.LANDING, "Descending"
     PRESSING = Mode.LANDING, "Testing for the ground: the thrust falls, under feedback"
     PROBING = Mode.LANDING, "Testing for the ground with no poses: low thrust, and no feedback"
@@ -57,7 +58,9 @@ class Condition(enum.Enum):
     IDLE = "No take-off within `idle_timeout`"
     SPOOLED = "The rotors have spooled up"
     CLEAR = "The vehicle is clear of the ground"
-    TIPPED = "Tilt beyond `max_ground_tilt` before it is clear of the ground"
+    TIPPED = (
+        "Tilt beyond `max_ground_tilt` before it is clear of the ground, unless it is rising and can recover"
+    )
     STUCK = "The vehicle does not lift"
     ARRIVED = "The climb or the trajectory has ended"
 
@@ -65,17 +68,25 @@ class Condition(enum.Enum):
     ODOMETRY_GONE = "No odometry for `dead_reckoning_time`, or the model has reached the ground"
     ODOMETRY_FRESH = "Odometry arrives"
     JUMPED = "The estimate jumps"
-    MAP_MOVED = "The estimate jumps by over `max_tracking_error`"
+    MAP_MOVED = "The estimate jumps by `max_tracking_error` more than drift explains, or by 0.5 m in height"
 
     CAMERA_LOST = "Poses are overdue by `coast_time`"
     CAMERA_GONE = "Poses are overdue by `coast_time` and `blind_hold_time`"
+    RISKY = "With no poses, the drift foreseen for a touchdown is already too fast"
+    LOW = "Within 0.7 m of the height of take-off"
+    SEEING = "Poses come"
     SENSELESS = "Poses are overdue by `coast_time`, and there is no accelerometer"
-    BURIED = "With neither poses nor an accelerometer, the estimate is under the ground"
+    BURIED = "With neither poses nor an accelerometer, the estimate is under the ground, or lost"
     CAMERA_BACK = "Poses have come for a second"
     RESUMABLE = "The same, and a goal or a trajectory was interrupted"
 
+    LOW_BATTERY = "The battery is under `min_battery_charge` or `min_battery_voltage` for 2 s"
+    LINK_LOST = "No heartbeat for `link_timeout`"
+    FAULT = "The control step raised an error"
+
     TILTED = "Tilt beyond `controller.max_tilt` and `tilt_margin`"
     OVERTURNED = "That tilt lasts a second"
+    REVERSED = "An axis answers its torque the wrong way"
     SNAGGED = "A net, a tether or a ceiling holds the vehicle"
     OUTSIDE = "Outside the geofence"
     FAR_OUTSIDE = "Outside the geofence by `fence_margin`, or for 5 s"
@@ -83,7 +94,7 @@ class Condition(enum.Enum):
     ASTRAY = "Over `max_tracking_error` from the reference"
     DRIFTED = "The same, just after poses have returned"
 
-    CONTACT = "The descent stalls, or the accelerometer feels support"
+    CONTACT = "The descent stalls, or the accelerometer feels a blow"
     BLOW = "With no poses, the accelerometer feels a blow, or the ground is overdue"
     SINKING_SLOWLY = "With no poses, the estimate is far under the ground"
     UNSUPPORTED = "The vehicle falls when thrust is taken away"

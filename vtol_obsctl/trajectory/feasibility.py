@@ -16,6 +16,7 @@ from vtol_obsctl.trajectory.splines import Spline, Trajectory, as_spline, carry_
 from vtol_obsctl.vehicle import LEAST_LIFT, Vehicle
 
 _REACH = 20.0  # m, of a fence that is left out
+_LIFT_OFF = 4.5  # m/s^2; unequal rotors then lift all feet at nearly the same moment
 _CLEARANCE = 0.1  # m over the place of arming
 _THRUST_SHARE = 0.9  # of the rotors' most; the rest is left for feedback
 
@@ -90,6 +91,7 @@ class Capability:
             max_jerk=min(given.max_jerk, 0.2 * self._tilt_authority),
             max_yaw_rate=min(given.max_yaw_rate, 0.3 * self._yaw_authority),
         )
+        self.push = min(_LIFT_OFF, 0.8 * (self._max_lift - g.GRAVITY))
         self.limits = Limits.of(self.pace)
         self.braking = self.limits._replace(
             acceleration=min(2.0 * given.max_acceleration, 0.7 * spare), jerk=2.0 * self.limits.jerk

@@ -13,6 +13,7 @@ from vtol_obsctl.geometry import Array, Floats
 from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
 from vtol_obsctl.trajectory.splines import Motion, Spline, basis, carry_on, chain
 
+_LIFT_OFF_SPEED = 1.2  # m/s; the push lasts until then, to be clear of the ground before a tilt can grow
 _DURATIONS = np.geomspace(0.4, 60.0, 48)
 _POWERS = np.vander(_DURATIONS, 8, increasing=True)[:, :, None]
 # A ramp of unit duration. Columns: the velocity, acceleration and jerk at its start; the velocity at its end.
@@ -93,7 +94,7 @@ def lift_off(start: Motion, height: float, push: float, limits: Limits) -> Splin
     """Straight up from rest, with an acceleration that starts at `push` and fades."""
     rise = max(height - start[0, 2], 1e-3)
     stoppable = min(0.6 * math.sqrt(limits.acceleration * rise), 0.5 * (limits.jerk * rise**2) ** (1 / 3))
-    duration = 2.0 * min(0.8, limits.speed, stoppable) / push
+    duration = 2.0 * min(_LIFT_OFF_SPEED, limits.speed, stoppable) / push
     first = carry_on(start, duration)
     first.coefficients[0, 2:4, 2] = push / 2.0, -push / (6.0 * duration)
     rising = first.motion(duration)

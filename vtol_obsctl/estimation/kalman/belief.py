@@ -12,7 +12,9 @@ from vtol_obsctl.criteria import Rest
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.motion import Mode
 from vtol_obsctl.estimation.kalman.noise import Drive
+from vtol_obsctl.estimation.kalman.vibration import Vibration
 from vtol_obsctl.geometry import Array, Quaternion, Vector
+from vtol_obsctl.parameters.vehicle_section import MAX_DEAD_TIME
 
 NOTHING = np.zeros(m.SIZE)
 POSE = np.r_[m.POSITION : m.VELOCITY, m.ATTITUDE : m.POSITION]  # in the order of a measured pose
@@ -20,9 +22,14 @@ MOTION = np.r_[m.VELOCITY : m.FORCE]
 
 _LIMITS = (  # beyond these a learnt coefficient is no longer physical, and would upset the controller
     (m.THRUST_GAIN, -0.6, 1.0),
-    *((m.TORQUE_GAIN + axis, -0.85, 2.0) for axis in range(3)),
+    *((m.TORQUE_GAIN + axis, -2.5, 2.5) for axis in range(3)),
     *((m.DAMPING + axis, -1.0, 20.0) for axis in range(3)),
-    (m.LEAD, -0.5, 1.0),
+    (m.THRUST_SLOPE, -0.6, 1.0),
+    (m.YAW_LEAD, -0.3, 0.6),
+    (m.TILT_LEAD, -0.04, 0.06),
+    (m.DEAD_TIME, 0.0, MAX_DEAD_TIME),
+    (m.STAMP_DELAY, -0.1, 0.1),
+    (m.IMU_DELAY, -0.02, 0.05),
 )
 
 
@@ -43,7 +50,14 @@ class Belief:
     resting: Rest  # of the poses, on low thrust
     held: bool = False  # by something other than the rotors, though nobody said so
     rejected: tuple[tuple[float, Array], ...] = ()  # times and residuals of the last poses, if outliers
-    surprise: Vector = g.ZERO  # the last pose's attitude residual, on the axes where it was large
+    surprise: Array | float = 0.0  # the last pose's residual, on the axes where it was large
+    misfit: float = 0.0  # summed over the poses: minus twice the log of their likelihood
+    vibration: Vibration | None = None
+    surplus: tuple[float, float] = (0.0, 0.0)  # felt lift beyond the rotors', after each low-pass stage
+    felt_at: float = -math.inf
+    mode_since: float = -math.inf
+    map_turn: Quaternion = g.IDENTITY  # from the map of the magnetic field to the poses' present one
+    height_zero: tuple[float, float] | None = None  # when last checked, the z at which that sensor reads 0
     magnetometer_strikes: int = 0
     magnetometer_from: float = -math.inf  # when a disturbed one is believed again
 
@@ -58,15 +72,15 @@ class Belief:
         P[states, states] = variances
         self.mean, self.covariance = x.tolist(), P
 
-    def update(self, HP: Array, S: Array, residual: Array, frozen_from: int = m.SIZE) -> None:
-        """Correct by a residual with Jacobian H and covariance S.
+    def update(self, HP: Array, S: Array, residual: Array, frozen_from: int = m.SIZE) -> Array:
+        """Correct by a residual with Jacobian H and covariance S, and return the correction.
 
         States from `frozen_from` on keep their values, while their uncertainty counts (Schmidt's filter).
         """
         _, gain, failed = dposv(S, HP)  # the Kalman gain, transposed
         if failed:  # Rounding has made the covariance indefinite: keep its sizes and drop its correlations.
             self.covariance = np.diag(np.abs(self.covariance.diagonal()))
-            return
+            return NOTHING
         correction = residual.dot(gain)
         reduction = gain.T.dot(HP)
         if frozen_from < m.SIZE:
@@ -82,6 +96,7 @@ class Belief:
         for index, low, high in _LIMITS:
             if not low <= x[index] <= high:
                 x[index] = min(max(x[index], low), high)
+        return correction
 
 
 _ALL_FIELDS = attrgetter(*(field.name for field in fields(Belief)))

@@ -9,53 +9,75 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.criteria import Rest
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import MOTION, NOTHING, POSE, Belief
+from vtol_obsctl.estimation.kalman.height_correction import HeightCorrection
 from vtol_obsctl.estimation.kalman.imu_correction import ImuCorrection
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.kalman.noise import (
     BLIND_SHARE,
-    LAG_DOUBT,
+    EFFECTIVENESS_DOUBT,
+    STEEL_LENGTH,
     Drive,
-    initial_variances,
+    ModelDoubt,
     nominal_densities,
 )
 from vtol_obsctl.estimation.kalman.pose_correction import PoseCorrection
+from vtol_obsctl.estimation.kalman.prior import Prior
 from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.timeline import Instant, steps
 from vtol_obsctl.geometry import Array, Quaternion
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.signals import MeasuredPose, State
+from vtol_obsctl.parameters.vehicle_section import MAX_DEAD_TIME
+from vtol_obsctl.signals import MeasuredPose, Response, State
 from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
 _IDENTITY = np.eye(m.SIZE)
-_LEARNT = np.r_[m.FORCE : m.FREE_FORCE, m.THRUST_GAIN : m.SIZE]  # of the vehicle, in flight
 _FREE_FORCE = np.r_[m.FREE_FORCE : m.FREE_FORCE + 3]
+_STEEL = slice(m.MAGNETOMETER_BIAS, m.MOTOR_FIELD)
+_NUMB = 0.2  # s without the accelerometer
+_STEADY = (0.0, 0.0, 0.0, 0.0)
 _SUPPORT_TIME = 0.4  # s; in half that time, half the thrust loses 10 cm
+_LEAVING_MOTION = np.repeat((0.1, 0.3), 3) ** 2  # (m/s)^2 and (rad/s)^2; it may have left a moment ago
+# For so many seconds the feet may still touch, and neither poses nor the IMU may teach the rotors' response.
+_LEAVING_POSES, _LEAVING_IMU = 0.08, 0.15
 
 
 class KalmanFilter:
-    def __init__(self, config: Config, motors: MotorHistory, drops: Counter[tuple[str, str]]) -> None:
+    def __init__(
+        self, config: Config, motors: MotorHistory, drops: Counter[tuple[str, str]], prior: Prior
+    ) -> None:
         self._vehicle = Vehicle(config.vehicle) if config.vehicle else None
         self._motors, self._drops, self._adapt = motors, drops, config.observer.adapt
-        self._initial, self._densities = initial_variances(config), nominal_densities(config)
+        self._prior, self._densities, self._doubt = prior, nominal_densities(config), ModelDoubt(config)
         self._poses, self._imu = PoseCorrection(config), ImuCorrection(config, self._vehicle, motors)
-        self._blind_after = config.sensors.pose.blind_after
-        self._sensor = config.sensors.pose
+        height = config.sensors.height
+        self._height = HeightCorrection(height, config.observer.gate) if height else None
+        self._sensor, self._blind_after = config.sensors.pose, config.sensors.pose.blind_after
         self._carried: tuple[Belief, float, Quaternion, list[float]] | None = None
 
     def step(self, belief: Belief | None, instant: Instant, on_ground: bool) -> Belief | None:
+        pose = instant.pose
         if belief is not None:
             belief = self._predict(belief, instant.time, on_ground)
-            if instant.pose is not None:
-                if not self._poses.apply(belief, instant.pose):
-                    self._count(instant, "outlier")
-                self._notice_support(belief, Rest(belief.time, instant.pose.position, instant.pose.attitude))
-        elif instant.pose is not None:
-            belief = self._start(instant.time, instant.pose, on_ground)
+            if pose is not None:
+                leaving = belief.time - belief.mode_since < _LEAVING_POSES
+                if refusal := self._poses.apply(belief, pose, m.TORQUE_GAIN if leaving else m.SIZE).value:
+                    self._count(instant, refusal)
+                if belief.mode is Mode.MODEL:
+                    self._prior.settle(belief, 1.0 / self._sensor.rate)
+                self._notice_support(belief, Rest(belief.time, pose.position, pose.attitude))
+        elif pose is not None:
+            belief = self._start(instant.time, pose, on_ground)
         else:
             return None
         blind = self._blind(belief)
         if instant.imu:
-            self._imu.apply(belief, instant, blind)
+            # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
+            leaving = belief.time - belief.mode_since < _LEAVING_IMU
+            self._imu.apply(
+                belief, instant, m.STEADY_FORCE if blind else m.TORQUE_GAIN if leaving else m.SIZE
+            )
+        if self._height and instant.height is not None:
+            self._height.apply(belief, instant.height, blind)
         if belief.drive.due(belief.time):
             if self._adapt and not blind and belief.mode is not Mode.GROUND:
                 belief.drive = belief.drive.adapted(belief.time, belief.corrections, belief.variances)
@@ -66,7 +88,7 @@ class KalmanFilter:
         return belief
 
     def state(self, belief: Belief, now: float, on_ground: bool) -> State:
-        start, mode = belief, self._mode(belief.time, on_ground, belief.held)
+        start, mode = belief, self._mode(belief, on_ground)
         if mode is not belief.mode:
             self._enter(start := belief.copy(), mode)
         t, q, x = start.time, start.attitude, start.mean
@@ -76,31 +98,37 @@ class KalmanFilter:
             and self._carried[1] <= min(now, self._motors.changed_from)
         ):
             _, t, q, x = self._carried  # Between camera frames, go on from the last tick.
-        terms = None
         if mode is not Mode.GROUND:
             for begin, dt in steps(t, now):
-                terms = self._terms(mode, q, x, begin, begin + dt)
-                q, x = m.advance(q, x, terms, dt)
+                q, x = m.advance(q, x, self._terms(mode, q, x, begin, begin + dt), dt)
         self._carried, self._motors.changed_from = (start, now, q, x), math.inf
         force = torque = g.ZERO
-        if self._vehicle and (terms := terms or self._terms(mode, q, x, now, now)):
+        if self._vehicle and mode is Mode.MODEL:  # for the wrench that is on its way, which a command joins
+            terms = ModelTerms(self._vehicle, q, x, self._motors.at(now), _STEADY)
             force = g.scale(terms.unmodelled_force(self._vehicle), self._vehicle.mass)
             torque = g.apply(self._vehicle.inertia, terms.unmodelled_spin)
         values = np.array((*x[m.POSITION : m.FORCE], *q, *force, *torque))
         position, velocity, rate, attitude = values[:3], values[3:6], values[6:9], values[9:13]
+        age, response = now - belief.pose_time, _response(start)
+        doubt = math.sqrt(
+            abs(
+                start.covariance.item(m.VELOCITY, m.VELOCITY)
+                + start.covariance.item(m.VELOCITY + 1, m.VELOCITY + 1)
+            )
+        )
         return State(
-            now, position, velocity, attitude, rate, values[13:16], values[16:], now - belief.pose_time
+            now, position, velocity, attitude, rate, values[13:16], values[16:], age, response, doubt
         )
 
     def covariance(self, belief: Belief, now: float, on_ground: bool) -> tuple[Array, Array]:
         if now > belief.time or on_ground != (belief.mode is Mode.GROUND):
             belief = self._predict(belief, now, on_ground)
-        q = belief.attitude
+        q, x = belief.attitude, belief.mean
         # ROS has the attitude's error about the world's axes, and the velocity on the true body's.
         to_ros = np.zeros((12, 12))
         to_ros[:3, m.POSITION : m.VELOCITY] = _IDENTITY[:3, :3]
         to_ros[3:6, :3] = g.rotation_matrix(q)
-        to_ros[6:9, :3] = g.skew(g.unrotate(q, m.part(belief.mean, m.VELOCITY)))
+        to_ros[6:9, :3] = g.skew(g.unrotate(q, m.part(x, m.VELOCITY)))
         to_ros[6:, m.VELOCITY :] = _IDENTITY[:6, :6]
         result = to_ros.dot(belief.covariance[:12, :12]).dot(to_ros.T)
         result = 0.5 * (result + result.T)
@@ -117,25 +145,38 @@ class KalmanFilter:
     def _blind(self, belief: Belief) -> bool:
         return belief.mode is Mode.MODEL and belief.time - belief.pose_time > self._blind_after
 
-    def _mode(self, t: float, on_ground: bool, held: bool) -> Mode:
-        if on_ground:
+    def _mode(self, belief: Belief, on_ground: bool) -> Mode:
+        if on_ground or (belief.mode is Mode.GROUND and self._cannot_have_left(belief)):
             return Mode.GROUND
-        return Mode.MODEL if self._vehicle and not held and self._motors.known_at(t) else Mode.FREE
+        return Mode.FREE if belief.held else self._flight_mode(belief.time)
+
+    def _flight_mode(self, t: float) -> Mode:
+        return Mode.MODEL if self._vehicle and self._motors.known_at(t) else Mode.FREE
+
+    def _cannot_have_left(self, belief: Belief) -> bool:
+        """Told to lift off, a vehicle stays where it is until its rotors carry it, or it is seen to move."""
+        if self._vehicle is None or not self._motors.known_at(belief.time):
+            return False
+        thrust = self._motors.at(belief.time - belief.mean[m.DEAD_TIME])[0] * (
+            1.0 + belief.mean[m.THRUST_GAIN]
+        )
+        return 0.0 < thrust < self._vehicle.weight and belief.time - belief.resting.since > _SUPPORT_TIME
 
     def _terms(
         self, mode: Mode, q: Quaternion, x: list[float], start: float, end: float
     ) -> ModelTerms | None:
         if mode is not Mode.MODEL or self._vehicle is None:
             return None
-        return ModelTerms(self._vehicle, q, x, *self._motors.mean(start, end))
+        late = x[m.DEAD_TIME]
+        return ModelTerms(self._vehicle, q, x, *self._motors.mean(start - late, end - late))
 
     def _start(self, t: float, pose: MeasuredPose, on_ground: bool) -> Belief:
-        mode = self._mode(t, on_ground, held=False)
+        mode = Mode.GROUND if on_ground else self._flight_mode(t)
         belief = Belief(
             time=t,
             attitude=pose.attitude,
             mean=[*g.ZERO, *pose.position] + [0.0] * (m.SIZE - m.VELOCITY),
-            covariance=np.diag(self._initial),
+            covariance=np.diag(self._prior.variances),
             mode=mode,
             drive=Drive.start(self._densities[mode], t),
             pose_time=t,
@@ -145,33 +186,28 @@ class KalmanFilter:
             resting=Rest(t, pose.position, pose.attitude),
         )
         belief.covariance[np.ix_(POSE, POSE)] = self._poses.noise(belief, pose)
-        self._unlearn(belief)
+        self._prior.reset(belief)
         self._enter(belief, mode)
         return belief
 
-    def _unlearn(self, belief: Belief) -> None:
-        belief.restart(_LEARNT, 0.0, self._initial[_LEARNT])
-        force, steady = m.FORCE + np.arange(3), m.STEADY_FORCE + np.arange(3)
-        for rows, columns in ((force, force), (force, steady), (steady, force)):  # One includes the other.
-            belief.covariance[rows, columns] += self._initial[steady]
-
     def _enter(self, belief: Belief, mode: Mode) -> None:
-        if mode is Mode.GROUND:  # The load may change before the next flight, so that learns afresh.
-            self._unlearn(belief)
-            belief.restart(MOTION, 0.0, 0.02**2)
-            belief.held = False
-        elif mode is Mode.FREE:
+        if Mode.GROUND in (mode, belief.mode):  # The load may change between flights.
+            self._prior.reset(belief)
+            belief.restart(MOTION, 0.0, 0.02**2 if mode is Mode.GROUND else _LEAVING_MOTION)
+            belief.held, belief.resting = (
+                False,
+                Rest(belief.time, m.part(belief.mean, m.POSITION), belief.attitude),
+            )
+        if mode is Mode.FREE:
             hover = g.unrotate(belief.attitude, (0.0, 0.0, g.GRAVITY))
-            belief.restart(_FREE_FORCE, np.array(hover), self._initial[_FREE_FORCE])
-        if belief.mode is Mode.GROUND and mode is not Mode.GROUND:  # It may have left a moment ago.
-            belief.restart(MOTION, 0.0, 0.1**2)
-            belief.resting = Rest(belief.time, m.part(belief.mean, m.POSITION), belief.attitude)
-        belief.mode, belief.drive = mode, Drive.start(self._densities[mode], belief.time)
+            belief.restart(_FREE_FORCE, np.array(hover), self._prior.variances[_FREE_FORCE])
+        belief.mode, belief.mode_since = mode, belief.time
+        belief.drive = Drive.start(self._densities[mode], belief.time)
         belief.corrections = belief.variances = NOTHING
 
     def _predict(self, belief: Belief, end: float, on_ground: bool) -> Belief:
         belief = belief.copy()
-        if (mode := self._mode(belief.time, on_ground, belief.held)) is not belief.mode:
+        if (mode := self._mode(belief, on_ground)) is not belief.mode:
             self._enter(belief, mode)
         q, x, P = belief.attitude, belief.mean, belief.covariance
         density = belief.drive.density * BLIND_SHARE if self._blind(belief) else belief.drive.density
@@ -181,18 +217,23 @@ class KalmanFilter:
             for start, dt in steps(belief.time, end):
                 terms = self._terms(mode, q, x, start, start + dt)
                 P = _propagate(P, m.jacobian(self._vehicle, q, x, terms), dt)
-                gained = density * dt
-                if terms:
-                    for axis, pending in enumerate(terms.pending):
-                        gained[m.RATE + axis] += (LAG_DOUBT * pending) ** 2 * dt
-                P.ravel()[:: m.SIZE + 1] += gained
+                gained = self._doubt.widened(density, terms, start - belief.mode_since) if terms else density
+                P.ravel()[:: m.SIZE + 1] += gained * dt
                 q, x = m.advance(q, x, terms, dt)
+                if terms:
+                    memory = math.exp(-g.norm(terms.airspeed) * dt / STEEL_LENGTH)
+                    x[_STEEL] = g.scale(m.part(x, _STEEL.start), memory)
+                    P[_STEEL] *= memory
+                    P[:, _STEEL] *= memory
         belief.time, belief.attitude, belief.mean, belief.covariance = end, q, x, P
         return belief
 
     def _notice_support(self, belief: Belief, now: Rest) -> None:
         """A vehicle that stays put on half the thrust it needs is held up, and what it teaches is false."""
-        if self._vehicle is None or belief.mode is Mode.GROUND or not self._motors.known_at(belief.time):
+        if belief.mode is Mode.GROUND:
+            belief.resting = belief.resting.then(now, self._sensor)
+            return
+        if self._vehicle is None or not self._motors.known_at(belief.time):
             belief.resting = now
             return
         lifting = not belief.held and self._motors.at(belief.time)[0] > 0.5 * self._vehicle.weight
@@ -200,7 +241,19 @@ class KalmanFilter:
             belief.held, belief.resting = False, now
         elif not belief.held and belief.time - belief.resting.since > _SUPPORT_TIME:
             belief.held = True
-            self._unlearn(belief)
+            self._prior.reset(belief)
+
+
+def _response(belief: Belief) -> Response:
+    x, P, roll, pitch = belief.mean, belief.covariance, m.TORQUE_GAIN, m.TORQUE_GAIN + 1
+    a, b, _ = effectiveness = 1.0 + x[roll], 1.0 + x[pitch], 1.0 + x[pitch + 1]
+    doubt = max(P.item(roll, roll) / (a * a + 1e-9), P.item(pitch, pitch) / (b * b + 1e-9), 0.0)
+    return Response(
+        min(max(x[m.DEAD_TIME] - x[m.TILT_LEAD], 0.0), MAX_DEAD_TIME),
+        effectiveness,
+        max(1.0 - math.sqrt(doubt) / EFFECTIVENESS_DOUBT, 0.0),
+        belief.surplus[1] if belief.time - belief.felt_at < _NUMB else None,
+    )
 
 
 def _propagate(P: Array, jacobian: Array, dt: float) -> Array:

@@ -9,6 +9,7 @@ from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import Belief
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.kalman.noise import rescaled
+from vtol_obsctl.estimation.kalman.vibration import Vibration, smoothed
 from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.timeline import BATCH, Instant
 from vtol_obsctl.geometry import Array, Vector
@@ -18,6 +19,12 @@ from vtol_obsctl.vehicle import Vehicle
 _SUPPORT: Vector = (0.0, 0.0, g.GRAVITY)
 _IGNORED: Vector = (1e12, 1e12, 1e12)
 
+_SHAKEN = 3.0  # times the described variance, beyond which the readings are smoothed
+# The share of the vibration that may alias to a low frequency. Along z the model is the better witness.
+_LEAKING: Vector = (0.02, 0.02, 0.5)
+# s, and the field's share for each weight of thrust gained in it
+_CURRENT_TIME, _CURRENT_DOUBT = 0.1, 0.12
+_SPAN = 0.004  # s either side of a reading, over which the rotors' wrench is taken
 _LEAST_SCALE = 0.1  # of the given variances
 _HARDEST_BLOW = 80.0  # m/s^2; beyond this a reading is more likely a glitch
 _BLOW_DOUBT = 0.5  # the share of a blow that the samples may have missed or made up
@@ -47,58 +54,72 @@ class ImuCorrection:
             )
             self._field = g.scale(magnetometer.field, 1.0 / strength)
 
-    def apply(self, belief: Belief, instant: Instant, blind: bool) -> None:
+    def apply(self, belief: Belief, instant: Instant, frozen_from: int) -> None:
         """All of an instant's readings in one update, which costs little more than one of them."""
         H = np.zeros((3 * len(instant.imu), m.SIZE))
         seen: list[tuple[str, Vector, int]] = []
         for name in sorted(instant.imu):  # so the accelerometer is first
             mean, age, count = _average(instant.imu[name], instant.time)
-            expected = self._expect(belief, name, age, H[3 * len(seen) :])
+            expected = self._expect(belief, name, age + belief.mean[m.IMU_DELAY], H[3 * len(seen) :])
             seen.append((name, g.subtract(mean, expected), count))
         feels = belief.mode is Mode.MODEL and "accelerometer" in instant.imu and not self._reads_gravity
-        if feels and blind:
-            self._admit_ground(belief, seen[0][1][2], H[2])
+        raw, shaken = seen[0][1], False
+        if "accelerometer" in instant.imu:
+            variance, interval = self.sensors["accelerometer"]
+            belief.vibration = belief.vibration.then(raw, interval) if belief.vibration else Vibration(raw)
+            shaken = feels and belief.vibration.variance > _SHAKEN * variance
+            if shaken:
+                seen[0] = "accelerometer", belief.vibration.smooth, seen[0][2]
+        noises = [self._noise(belief, name, count, shaken) for name, _, count in seen]
+        if feels:  # What the filter puts down to an outside force or a bias is felt all the same.
+            outside = g.unrotate(belief.attitude, m.part(belief.mean, m.FORCE))[2]
+            surplus = min(
+                max(raw[2] + outside + belief.mean[m.ACCELEROMETER_BIAS + 2], -_HARDEST_BLOW), _HARDEST_BLOW
+            )
+            belief.surplus, belief.felt_at = smoothed(belief.surplus, surplus, interval), belief.time
         HP = H.dot(belief.covariance)
         S = HP.dot(H.T)
         variances = S.diagonal().tolist()
         belief.scales = belief.scales.copy()
         residuals: list[float] = []
         totals: list[float] = []
-        for index, (name, residual, count) in enumerate(seen):
+        for index, (name, residual, _) in enumerate(seen):
             residuals += residual
-            totals += self._weigh(belief, name, residual, count, m.part(variances, 3 * index))
+            totals += self._weigh(belief, name, residual, g.add(m.part(variances, 3 * index), noises[index]))
         S.flat[:: len(S) + 1] = totals
-        # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
-        belief.update(HP, S, np.array(residuals), m.STEADY_FORCE if blind else m.SIZE)
-        if feels:
-            self._take_blow(belief, seen[0][1], m.part(variances, 0))
+        correction = belief.update(HP, S, np.array(residuals), frozen_from)
+        if feels and belief.vibration:
+            belief.vibration = belief.vibration.explained(g.vector(H[:3].dot(correction)))
+            self._take_blow(belief, raw, m.part(variances, 0))
 
     def _expect(self, belief: Belief, name: str, age: float, rows: Array) -> Vector:
         """What the sensor should have read this long before the belief's time."""
         q, x = belief.attitude, belief.mean
+        commanded = belief.time - age - x[m.DEAD_TIME]
         if name == "magnetometer":
-            return m.expect_vector(rows, q, x, self._field, m.MAGNETOMETER_BIAS, age)
+            lift = 0.0
+            if self._vehicle and self._motors.known_at(belief.time):
+                lift = max(self._motors.at(commanded)[0], 0.0) / self._vehicle.weight
+            return m.expect_field(rows, q, x, g.rotate(belief.map_turn, self._field), age, lift**1.5)
         if name == "accelerometer" and (belief.mode is Mode.GROUND or self._reads_gravity):
             return m.expect_vector(rows, q, x, _SUPPORT, m.ACCELEROMETER_BIAS, age)
         terms = None
         if belief.mode is Mode.MODEL and self._vehicle:
-            terms = ModelTerms(self._vehicle, q, x, self._motors.at(belief.time - age), g.ZERO)
+            terms = ModelTerms(
+                self._vehicle,
+                q,
+                x,
+                *self._motors.mean(commanded - _SPAN, min(commanded + _SPAN, belief.time)),
+            )
         if name == "gyro":
             return m.expect_rate(rows, x, terms, age)
         return m.expect_force(rows, q, x, terms, self._arm)
 
-    def _admit_ground(self, belief: Belief, upwards: float, row: Array) -> None:
-        """Blind, the speed is so uncertain that the ground's push would pass for drag. Make it a force."""
-        noise = self.sensors["accelerometer"][0] * belief.scales["accelerometer"][2]
-        if upwards**2 > 16.0 * (row.dot(belief.covariance).dot(row) + noise) and abs(upwards) < _HARDEST_BLOW:
-            belief.covariance = belief.covariance.copy()
-            belief.covariance[m.FORCE + 2, m.FORCE + 2] += upwards**2
-
     def _take_blow(self, belief: Belief, residual: Vector, predicted: Vector) -> None:
         """A force far outside the model, such as the ground's at touchdown, still changes the velocity."""
-        variance, interval = self.sensors["accelerometer"]
+        interval = self.sensors["accelerometer"][1]
         size = g.norm(residual)
-        usual = (sum(predicted) + variance * sum(belief.scales["accelerometer"])) / 3.0
+        usual = (sum(predicted) + sum(self._noise(belief, "accelerometer", 1, False))) / 3.0
         if 1.5 * self._gate_square * usual < size * size and size < _HARDEST_BLOW:
             x, P = belief.mean.copy(), belief.covariance.copy()
             change = g.scale(residual, interval)
@@ -106,10 +127,25 @@ class ImuCorrection:
             P[_VELOCITY, _VELOCITY] += np.square(change) * _BLOW_DOUBT**2
             belief.mean, belief.covariance = x, P
 
-    def _weigh(self, belief: Belief, name: str, residual: Vector, count: int, predicted: Vector) -> Vector:
-        """The variances to assume for the residual of a mean reading. Updates what is known of the sensor."""
-        variance, interval = self.sensors[name]
-        total = sa, sb, sc = g.add(predicted, belief.scales[name], variance / count)
+    def _noise(self, belief: Belief, name: str, count: int, shaken: bool) -> Vector:
+        """The variances of the mean of so many readings."""
+        a, b, c = g.scale(belief.scales[name], self.sensors[name][0] / count)
+        if name == "magnetometer" and self._vehicle and self._motors.known_at(belief.time):
+            # The current follows the throttle only roughly as the thrust does.
+            change = self._motors.at(belief.time)[0] - self._motors.at(belief.time - _CURRENT_TIME)[0]
+            doubt = (_CURRENT_DOUBT * change / self._vehicle.weight) ** 2
+            return a + doubt, b + doubt, c + doubt
+        if name == "accelerometer" and belief.mode is not Mode.FREE and (vibration := belief.vibration):
+            x = y = z = vibration.variance
+            if shaken:
+                x, y, z = g.add(vibration.slow_variance, _LEAKING, vibration.variance)
+            return max(a, x), max(b, y), max(c, z)
+        return a, b, c
+
+    def _weigh(self, belief: Belief, name: str, residual: Vector, total: Vector) -> Vector:
+        """The variances to assume for a residual, from those expected. Updates the sensor's record."""
+        interval = self.sensors[name][1]
+        sa, sb, sc = total
         a, b, c = residual
         ratios = a * a / sa, b * b / sb, c * c / sc
         excess = sum(ratios) / self._gate_square

@@ -17,16 +17,36 @@ from vtol_obsctl.estimation.kalman.motion import Mode
 from vtol_obsctl.geometry import Array, Floats, Vector
 from vtol_obsctl.parameters.config import Config
 
-# Blind, the IMU cannot tell a gust from a tilt, and expecting torques makes it see tilts in every gust.
+# Blind, a turn about the field's direction is unseen, and it is mostly yaw. So lean on the model of yaw,
+# which gusts barely disturb, and expect the field of a place where no pose has calibrated it.
 BLIND_SHARE = np.ones(m.SIZE)  # of the driving noise
-BLIND_SHARE[m.RATE : m.FORCE] = BLIND_SHARE[m.TORQUE : m.STEADY_FORCE] = 0.15**2
-LAG_DOUBT = 0.05  # s^0.5: noise on the rate for each rad/s^2 that the motors have yet to deliver
+BLIND_SHARE[m.RATE : m.FORCE] = BLIND_SHARE[m.TORQUE : m.STEADY_FORCE] = np.square((0.6, 0.6, 0.15))
+BLIND_SHARE[m.FORCE : m.FORCE + 2] = 0.4**2
+BLIND_SHARE[m.MAGNETOMETER_BIAS : m.MOTOR_FIELD] = 3.0**2
+EFFECTIVENESS_DOUBT = 0.4  # half and twice the described are then within reach
 
-_ADAPTED = slice(m.RATE, m.FREE_FORCE + 3)
-_MEMORY = np.repeat((0.2, 0.3, 0.5, 1.0, 0.1), 3)  # s over which each adapted state's corrections are summed
+_LAG_DOUBT = 0.07  # s^0.5: noise on a rate for each rad/s^2 that the motors have yet to deliver
+STEEL_LENGTH = 2.0  # m over which a room's steel changes the field. That keeps its bias bounded when blind
+_STEEL_SPEED = 0.03  # m/s at which passing that steel doubles the field's wander
+# The first transient is large, and the rotors are least linear in it. It must not teach what then sticks.
+_SETTLING = 1.0  # s in which the next two fade
+_EARLY_LAG_DOUBT = 0.5  # times the usual, on top
+_FORGETTING = 0.3  # 1/s, of the rotors' response
+# m/s^2, and 1/s^0.5: the ground may make up what is missing
+_LOW_LIFT, _GROUND_DOUBT = 0.8 * g.GRAVITY, 3.0
+# Times the rate's driving noise, and s, while a foot may still touch
+_SCRAPING, _SCRAPING_TIME = 30.0, 0.15
+
+_MOUNT_ERROR = 0.02  # rad by which a sensor sits askew
+_ADAPTED = slice(m.RATE, m.MAGNETOMETER_BIAS + 3)
+_MEMORY = np.repeat(
+    (0.2, 0.3, 0.5, 1.0, 0.1, 0.3), 3
+)  # s over which each adapted state's corrections are summed
 _PERIOD = 0.04  # s between adaptations
 _PACE = 0.5  # 1/s: the fastest that a variance falls; it can rise five times as fast or more
-_LEAST, _MOST = 1e-2, 1e4  # times the nominal driving noise
+_MOST = 1e4  # times the nominal driving noise
+_LEAST = np.full(len(_MEMORY), 1e-2)  # likewise
+_LEAST[m.FORCE - m.RATE :][:2] = 0.25  # A map's warp acts as a sideways force, but no innovation shows that.
 
 
 def _by_state(values: dict[int, Floats]) -> Array:
@@ -48,6 +68,11 @@ def _agility(config: Config) -> Array:
     return g.GRAVITY / radii * (1.0, 1.0, 0.5)  # Thrust has no lever about its own axis.
 
 
+def _times_stamps(config: Config) -> bool:
+    """With no IMU, late stamps look just like dead time, which then stands for both."""
+    return config.observer.learn_timing and bool(config.sensors.accelerometer or config.sensors.magnetometer)
+
+
 def initial_variances(config: Config) -> Array:
     """Of every state but the pose, before the flight has shown anything."""
     sensors, agility = config.sensors, _agility(config)
@@ -56,20 +81,27 @@ def initial_variances(config: Config) -> Array:
         m.RATE: (0.5,) * 3,
         m.FORCE: (0.2,) * 3,
         m.STEADY_FORCE: (1.0, 1.0, 0.3),
-        m.TORQUE: 0.06 * agility,
+        m.TORQUE: 0.08 * agility,
         m.FREE_FORCE: (3.0,) * 3,
         m.GYRO_BIAS: (sensors.gyro.bias,) * 3,
         m.THRUST_GAIN: (0.15,),
-        m.TORQUE_GAIN: (0.3,) * 3,
+        m.TORQUE_GAIN: (EFFECTIVENESS_DOUBT,) * 3,
         m.FLAPPING: 0.025 * agility[:2],
         m.DAMPING: 0.01 * agility,
         m.DRAG: (0.15,) * 2,
-        m.LEAD: (0.1,),
+        m.THRUST_SLOPE: (0.15,),
+        m.YAW_LEAD: (0.1,),
+        m.TILT_LEAD: (0.008,),
     }
+    if config.observer.learn_timing:
+        values[m.DEAD_TIME] = (0.018,)
+    if _times_stamps(config):
+        values[m.STAMP_DELAY], values[m.IMU_DELAY] = (0.012,), (0.005,)
     if sensors.accelerometer:
-        values[m.ACCELEROMETER_BIAS] = (sensors.accelerometer.bias,) * 3
+        values[m.ACCELEROMETER_BIAS] = (math.hypot(sensors.accelerometer.bias, _MOUNT_ERROR * g.GRAVITY),) * 3
     if sensors.magnetometer:
         values[m.MAGNETOMETER_BIAS] = (sensors.magnetometer.bias / g.norm(sensors.magnetometer.field),) * 3
+        values[m.MOTOR_FIELD] = (0.1,) * 3
     return _by_state(values)
 
 
@@ -84,23 +116,51 @@ def nominal_densities(config: Config) -> dict[Mode, Array]:
     model: dict[int, Floats] = {
         m.VELOCITY: (0.01,) * 3,
         m.RATE: 0.003 * agility,
-        m.FORCE: (0.15, 0.15, 0.3),
+        m.FORCE: (0.4, 0.4, 0.3),
         m.TORQUE: 0.008 * agility,
         m.STEADY_FORCE: (0.01,) * 3,
+        m.MAGNETOMETER_BIAS: (0.005,) * 3,
         m.THRUST_GAIN: (2e-3,),
         m.TORQUE_GAIN: (0.01,) * 3,
         m.FLAPPING: 0.0002 * agility[:2],
         m.DAMPING: (0.02,) * 3,
         m.DRAG: (2e-3,) * 2,
-        m.LEAD: (2e-3,),
+        m.THRUST_SLOPE: (2e-3,),
+        m.YAW_LEAD: (1e-3,),
+        m.TILT_LEAD: (4e-4,),
     }
+    if config.observer.learn_timing:
+        model[m.DEAD_TIME] = (3e-4, 5e-4 * _times_stamps(config))
     free: dict[int, Floats] = {m.VELOCITY: (0.02,) * 3, m.RATE: (1.0,) * 3, m.FREE_FORCE: (2.0,) * 3}
     ground: dict[int, Floats] = {m.ATTITUDE: (0.02,) * 3, m.POSITION: (0.02,) * 3}  # A person may pick it up.
     return {
-        Mode.MODEL: _by_state(model | biases),
+        Mode.MODEL: _by_state(biases | model),
         Mode.FREE: _by_state(free | biases),
         Mode.GROUND: _by_state(ground | biases),
     }
+
+
+class ModelDoubt:
+    """The driving noise that comes and goes with what the modelled vehicle does."""
+
+    def __init__(self, config: Config) -> None:
+        self._per_slope = _LAG_DOUBT * (config.vehicle.motor_time_constant if config.vehicle else 0.0)
+        self._forgetting = _FORGETTING * initial_variances(config)
+        self._forgetting[: m.TORQUE_GAIN] = 0.0
+
+    def widened(self, density: Array, terms: m.ModelTerms, flown: float) -> Array:
+        """`flown` is the time since the model came into use."""
+        early = math.exp(-flown / _SETTLING)
+        density = density + early * self._forgetting
+        doubt = self._per_slope * (1.0 + _EARLY_LAG_DOUBT * early)
+        scraping = 1.0 + _SCRAPING * math.exp(-flown / _SCRAPING_TIME)
+        steel = 1.0 + g.norm(terms.airspeed) / _STEEL_SPEED
+        density[m.VELOCITY + 2] += (doubt * terms.lift_slope) ** 2
+        density[m.FORCE + 2] += (_GROUND_DOUBT * max(_LOW_LIFT - terms.lift, 0.0)) ** 2
+        for axis, slope in enumerate(terms.steering_slope):
+            density[m.RATE + axis] = scraping * (density[m.RATE + axis] + (doubt * slope) ** 2)
+            density[m.MAGNETOMETER_BIAS + axis] *= steel
+        return density
 
 
 @dataclass(frozen=True, slots=True)

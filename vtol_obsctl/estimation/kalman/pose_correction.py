@@ -1,5 +1,6 @@
-"""The Kalman filter's use of a pose: its noise, the outlier gate, and recovery when the gate is wrong."""
+"""The Kalman filter's use of a pose: its noise, the outlier gate, and what a run of outliers means."""
 
+import enum
 import math
 
 import numpy as np
@@ -15,13 +16,31 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import MeasuredPose
 
 _FLOOR = 1e-8 * np.eye(6)  # keeps a noiseless simulation from making the filter singular
-_TORQUE = np.r_[m.TORQUE : m.TORQUE + 3]
+_BY_POSE = np.eye(m.SIZE)[POSE]
+_VELOCITY, _TORQUE, _BIAS = (
+    np.r_[start : start + 3] for start in (m.VELOCITY, m.TORQUE, m.ACCELEROMETER_BIAS)
+)
 _LEAST_SCALE = 0.1  # of the given variances
 _KNEE = 3.0  # sigmas, beyond which a residual pulls no harder as it grows
 _KNEES_WITH_MODEL = np.repeat((_KNEE, 1.5), 3)
-_LONGEST_REJECTION = 1.0  # s, after which the gate is overruled whatever the poses look like
+_LONGEST_REJECTION = 1.0  # s, after which the gate is overruled by any pose that physics allows
 _SURPRISE = 2.2  # sigmas; noise alone passes it twice running, the same way, once in 2500 poses
 _SURPRISE_TIME = 0.1  # s within which an unforeseen push is taken to have acted
+_SURPRISE_SHARE = 0.2  # of the variance that would explain it whole
+
+# What physics allows from one pose to the next, beyond the trend and the belief's own doubt:
+_LARGEST_STEP = np.array((0.3, 0.3))  # m and rad; a blow changes the velocity, not the place
+_UNSEEN_PUSH = np.array((1.5, 1.0))  # m/s^2 and rad/s^2, during a gap
+_BIAS_SHARE = 0.3  # 1/s^2: of a lasting surprise in velocity, what may be a step in the accelerometer's bias
+_NEW_FRAME_AFTER = 0.3  # s; a tracker's glitch is over sooner
+_LEAST_TURN = 0.1  # rad; a smaller turn of the map is more likely our own drift
+
+
+class Verdict(enum.Enum):
+    """The value is the reason under which the pose is counted as dropped."""
+
+    USED = ""
+    OUTLIER = "outlier"
 
 
 class PoseCorrection:
@@ -29,11 +48,11 @@ class PoseCorrection:
         sensor = config.sensors.pose
         self._interval = 1.0 / sensor.rate
         self._variances = np.repeat((sensor.position_noise, sensor.attitude_noise), 3) ** 2
-        self._adapt = config.observer.adapt
+        self._adapt, self._gate = config.observer.adapt, config.observer.gate
         # In six dimensions, with room for the heavy tails of real poses, which the knees tame.
         self._limit = 2.0 * (config.observer.gate**2 + 6.0)
         self._doubt = 0.1 * initial_variances(config)
-        self._doubt[m.THRUST_GAIN :] = 0.0
+        self._doubt[m.THRUST_GAIN :] = self._doubt[m.MOTOR_FIELD : m.ACCELEROMETER_BIAS] = 0.0
 
     def noise(self, belief: Belief, pose: MeasuredPose) -> Array:
         scales = np.array(belief.scales["position"] + belief.scales["attitude"])
@@ -42,38 +61,72 @@ class PoseCorrection:
         # A covariance from the geometry is widened as a whole, to keep its correlations, and never narrowed.
         return pose.covariance * max(scales.mean(), 1.0) + _FLOOR
 
-    def apply(self, belief: Belief, pose: MeasuredPose) -> bool:
-        """Correct the belief, unless the pose is an outlier."""
-        miss = g.subtract(pose.position, m.part(belief.mean, m.POSITION))
-        residual = np.array(miss + g.between(belief.attitude, pose.attitude))
+    def apply(self, belief: Belief, pose: MeasuredPose, frozen_from: int) -> Verdict:
+        residual, H = _innovation(belief, pose)
         noise = self.noise(belief, pose)
-        gate = S = belief.covariance[POSE][:, POSE] + noise
+        gate = S = H.dot(belief.covariance).dot(H.T) + noise
         if pose.covariance is None:  # However quiet the poses have been, the noise that was given is allowed.
             gate = S + np.diag(np.maximum(self._variances - noise.diagonal(), 0.0))
-        accepted = _distance_square(gate, residual) <= self._limit
-        if self._adapt and (accepted or belief.rejected):  # A lone outlier says nothing of the noise.
+        distance = _distance_square(gate, residual)
+        belief.misfit += min(distance, self._limit) + float(np.log(np.abs(gate.diagonal())).sum())
+        if distance <= self._limit:
+            self._learn_noise(belief, pose, residual, S)
+        else:
+            _extend_run(belief, residual)
+            shifted, turned = self._beyond_physics(belief, gate)
+            if shifted or turned:
+                if not (shifted and self._is_new_frame(belief, pose, gate)):
+                    if not shifted:  # The markers have been mistaken for each other, but are still found.
+                        self._use_position(belief, residual[:3], H[:3], gate[:3, :3])
+                    return Verdict.OUTLIER
+                _change_frame(belief, pose)
+                residual, H = _innovation(belief, pose)
+            else:
+                if len(belief.rejected) > 1:  # A lone outlier says nothing of the noise.
+                    self._learn_noise(belief, pose, residual, S)
+                overdue = belief.time - belief.rejected[0][0] > _LONGEST_REJECTION
+                if not (len(belief.rejected) >= 3 and (overdue or self._line_up(belief, gate))):
+                    return Verdict.OUTLIER
+                self._admit_rejected(belief)
+        _update_robustly(belief, H, residual, noise, self._interval, frozen_from)
+        belief.pose_time, belief.rejected = belief.time, ()
+        return Verdict.USED
+
+    def _learn_noise(self, belief: Belief, pose: MeasuredPose, residual: Array, S: Array) -> None:
+        if self._adapt:
             ratios = (residual * residual / S.diagonal()).tolist()
             least = _LEAST_SCALE if pose.covariance is None else 1.0
             belief.scales = belief.scales | {
                 name: rescaled(belief.scales[name], m.part(ratios, start), self._interval, least)
                 for name, start in (("position", 0), ("attitude", 3))
             }
-        if not accepted:
-            first, later = belief.rejected[:1], belief.rejected[1:]
-            belief.rejected = (*first, *later[-2:], (belief.time, residual))
-            if not self._gate_is_wrong(belief, gate):
-                return False
-            self._admit_rejected(belief)
-        _update_robustly(belief, residual, noise, self._interval)
-        belief.pose_time, belief.rejected = belief.time, ()
-        return True
 
-    def _gate_is_wrong(self, belief: Belief, S: Array) -> bool:
-        """Outliers scatter. Three in a row that line up, or a run that never ends, mean the belief is off."""
-        if len(belief.rejected) < 3:
-            return False
-        if belief.time - belief.rejected[0][0] > _LONGEST_REJECTION:
-            return True
+    def _beyond_physics(self, belief: Belief, S: Array) -> tuple[bool, bool]:
+        """Whether the run began with a step in position, and in attitude. Motion would begin with a ramp."""
+        if belief.mode is not Mode.MODEL:
+            return False, False
+        (began, first), (now, last) = belief.rejected[0], belief.rejected[-1]
+        gap = began - belief.pose_time
+        ramp = _sizes(last - first) * min(gap, 2.0 * self._interval) / (now - began) if now > began else 0.0
+        doubt = self._gate * _sizes(np.sqrt(np.abs(S.diagonal()))) / math.sqrt(3.0)
+        shifted, turned = _sizes(first) > ramp + np.maximum(
+            _LARGEST_STEP + 0.5 * _UNSEEN_PUSH * gap**2, doubt
+        )
+        return bool(shifted), bool(turned)
+
+    def _is_new_frame(self, belief: Belief, pose: MeasuredPose, S: Array) -> bool:
+        """A map may be shifted and turned, but its vertical is gravity's."""
+        began = belief.rejected[0][0]
+        tilt = g.tilt(g.multiply(pose.attitude, g.conjugate(belief.attitude)))
+        upright = tilt < _LARGEST_STEP[1] + 0.5 * _UNSEEN_PUSH[1] * (began - belief.pose_time) ** 2
+        return upright and belief.time - began >= _NEW_FRAME_AFTER and len(belief.rejected) >= 3
+
+    def _use_position(self, belief: Belief, residual: Array, H: Array, S: Array) -> None:
+        if _distance_square(S, residual) <= self._limit:
+            belief.update(H.dot(belief.covariance), S, residual, m.STEADY_FORCE)
+
+    def _line_up(self, belief: Belief, S: Array) -> bool:
+        """Outliers scatter. Three in a row that line up mean that the belief is off."""
         first, second, third = (residual for _, residual in belief.rejected[-3:])
         bend = _distance_square(6.0 * S, first - 2.0 * second + third)
         return bend <= max(0.5 * self._limit, 0.002 * _distance_square(S, third))
@@ -81,36 +134,77 @@ class PoseCorrection:
     def _admit_rejected(self, belief: Belief) -> None:
         """Widen the covariance for the rejected poses, and for the motion that would explain their trend."""
         (then, earlier), _, (now, residual) = belief.rejected[-3:]
-        trend = _squares((residual - earlier) / (now - then))
+        trend = np.repeat(_sizes((residual - earlier) / (now - then)) ** 2, 3)
         widening = self._doubt.copy()
-        widening[POSE] = 100.0 * _squares(residual)
+        widening[POSE] = 100.0 * np.repeat(_sizes(residual) ** 2, 3)
         widening[MOTION] = np.minimum(trend, 100.0)
         widening[m.FORCE : m.STEADY_FORCE] += np.minimum(trend / _SURPRISE_TIME**2, 100.0)
         belief.covariance = belief.covariance + np.diag(widening)
 
 
-def _update_robustly(belief: Belief, residual: Array, noise: Array, interval: float) -> None:
+def _innovation(belief: Belief, pose: MeasuredPose) -> tuple[Array, Array]:
+    """The residual and its Jacobian. A pose shows the motion of `STAMP_DELAY` before its stamp."""
+    x, late = belief.mean, belief.mean[m.STAMP_DELAY]
+    velocity, rate = m.part(x, m.VELOCITY), m.part(x, m.RATE)
+    miss = g.add(g.subtract(pose.position, m.part(x, m.POSITION)), velocity, late)
+    residual = np.array(miss + g.add(g.between(belief.attitude, pose.attitude), rate, late))
+    if belief.mode is not Mode.MODEL:  # Only against the commands can a late stamp show.
+        return residual, _BY_POSE
+    H = _BY_POSE.copy()
+    H[:3, m.VELOCITY : m.RATE] = np.multiply(g.rotation_matrix(belief.attitude), -late)
+    H[3:, m.RATE : m.FORCE] = -late * _BY_POSE[3:, :3]
+    H[:, m.STAMP_DELAY] = g.scale(velocity, -1.0) + g.scale(rate, -1.0)
+    return residual, H
+
+
+def _extend_run(belief: Belief, residual: Array) -> None:
+    """Keep the first rejected pose and the last three. In flight, a step between two begins a new run."""
+    run = belief.rejected
+    if run and belief.mode is Mode.MODEL and (_sizes(residual - run[-1][1]) > 2.0 * _LARGEST_STEP).any():
+        run = ()
+    belief.rejected = (*run[:1], *run[1:][-2:], (belief.time, residual))
+
+
+def _change_frame(belief: Belief, pose: MeasuredPose) -> None:
+    """Carry the motion over into the map of this pose, unchanged."""
+    angle = g.heading(g.multiply(pose.attitude, g.conjugate(belief.attitude)))
+    if abs(angle) > _LEAST_TURN:
+        turn, x = g.exp_so3((0.0, 0.0, angle)), belief.mean.copy()
+        for start in (m.VELOCITY, m.FORCE, m.STEADY_FORCE):
+            x[start : start + 3] = g.rotate(turn, m.part(x, start))
+        belief.mean, belief.attitude = x, g.multiply(turn, belief.attitude)
+        belief.map_turn = g.multiply(turn, belief.map_turn)
+    belief.restart(POSE[:3], np.array(pose.position), _LARGEST_STEP[0] ** 2)
+
+
+def _update_robustly(
+    belief: Belief, H: Array, residual: Array, noise: Array, interval: float, frozen_from: int
+) -> None:
     modelled = belief.mode is Mode.MODEL
     P = 0.5 * (belief.covariance + belief.covariance.T)  # Rounding makes it drift from symmetric.
-    S = P[POSE][:, POSE] + noise
-    sigmas = np.sqrt(np.abs(S.diagonal()))
+    sigmas = np.sqrt(np.abs((H.dot(P) * H).sum(axis=1) + noise.diagonal()))
     excess = sigmas * np.maximum(np.abs(residual) / (_KNEES_WITH_MODEL if modelled else _KNEE) - sigmas, 0.0)
     if modelled:
         # A turn that no torque explains is first taken for the camera's: a step in attitude, not a rate.
-        # If the next pose goes on the same way, it was a torque after all.
-        surprise = np.where(np.abs(residual[3:]) > _SURPRISE * sigmas[3:], residual[3:], 0.0)
-        lasting = np.maximum(surprise * belief.surprise, 0.0) / interval**2
+        # If the next pose goes on the same way, it was a torque after all. Likewise a lasting miss in
+        # position is a blow that fell between the accelerometer's samples, or an error of that sensor.
+        surprise = np.where(np.abs(residual) > _SURPRISE * sigmas, residual, 0.0)
+        lasting = _SURPRISE_SHARE * np.maximum(surprise * belief.surprise, 0.0) / interval**2
         P[POSE[3:], POSE[3:]] += excess[3:]
-
-        P[_TORQUE, _TORQUE] += 0.2 * lasting / _SURPRISE_TIME**2
-        belief.surprise = g.vector(surprise)
+        excess[3:] = 0.0
+        if lasting.any():
+            P[_VELOCITY, _VELOCITY] += lasting[:3].sum()
+            P[_BIAS, _BIAS] += _BIAS_SHARE * lasting[:3].sum()
+            P[_TORQUE, _TORQUE] += lasting[3:] / _SURPRISE_TIME**2
+        belief.surprise = surprise
     belief.covariance = P
-    belief.update(P[POSE], S + np.diag(excess), residual)
+    HP = H.dot(P)
+    belief.update(HP, HP.dot(H.T) + noise + np.diag(excess), residual, frozen_from)
 
 
-def _squares(residual: Array) -> Array:
-    """The squared length of the linear and of the angular half, on each of its axes."""
-    return np.repeat((residual[:3] @ residual[:3], residual[3:] @ residual[3:]), 3)
+def _sizes(residual: Array) -> Array:
+    """The lengths of the linear and of the angular half."""
+    return np.linalg.norm(residual.reshape(2, 3), axis=1)
 
 
 def _distance_square(S: Array, residual: Array) -> float:

@@ -2,6 +2,7 @@
 
 import math
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import rclpy.node
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from vtol_obsctl.clock import Steady
 from vtol_obsctl.formats.config_file import ROS_OWN, load_config
 from vtol_obsctl.nodes.runtime.lockstep import LOSSLESS, CountingPublisher, Turn
 from vtol_obsctl.parameters.config import Config
@@ -22,15 +25,21 @@ if TYPE_CHECKING:
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
+class StepFailed(Exception):
+    """No command could be made, even for a landing. Silence then tells the autopilot to take over."""
+
+
 class Node(rclpy.node.Node):
     """Raises `InputError` for a bad parameter. Callbacks expect one thread; any executor will do."""
 
     # Parameters of this program alone, with their defaults. They name one run's files, not the vehicle.
     ARGUMENTS: tuple[tuple[str, Any], ...] = ()
     IS_PLANT = False
+    KEEPS_GOING = False  # whether an error in a callback is only logged, as it must be on a vehicle
 
     def __init__(self, name: str, config: Config | None = None, **options: Any) -> None:
         """A `config` takes the place of ROS's parameters. The options are rclpy's."""
+        self.errors, self._guarding = 0, False
         super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
         overrides: dict[str, Any] = self.get_parameters_by_prefix("")
         given = {name: entry.value for name, entry in overrides.items() if not name.startswith(ROS_OWN)}
@@ -43,6 +52,13 @@ class Node(rclpy.node.Node):
             self.scenario = _scenario(self.config)
             self.config = self.scenario.config
         self._declare()
+        self._guarding = self.KEEPS_GOING and not self.config.ros.lockstep  # A lockstep would only hang.
+        simulated = self.config.ros.lockstep or self.get_parameter("use_sim_time").value
+        self.steady: Steady | None = None if simulated else time.monotonic  # for noticing steps of the clock
+        if self.KEEPS_GOING:  # Another clock would freeze the commands and every failsafe.
+            self.set_descriptor(
+                "use_sim_time", ParameterDescriptor(read_only=True, type=Parameter.Type.BOOL.value)
+            )
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self.turn: Turn | None = None  # set, before any topic is made, by a node that is part of a lockstep
         self.exit_code: int | None = None  # set by a node whose work is done
@@ -56,6 +72,34 @@ class Node(rclpy.node.Node):
             return self.turn.time
         clock: Any = self.get_clock()  # a ROSClock, though rclpy declares less
         return (clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()) / 1_000_000_000
+
+    def guarded(self, callback: Callable[..., Any], fallback: Callable[..., Any] = lambda *_: None) -> Any:
+        """The callback, made unable to end the node with anything but `StepFailed`."""
+        if not self._guarding:
+            return callback
+
+        def call(*arguments: Any) -> Any:
+            try:
+                return callback(*arguments)
+            except StepFailed:
+                raise
+            except Exception:
+                self.errors += 1
+                self.get_logger().error(traceback.format_exc(), throttle_duration_sec=5.0)
+                return fallback(*arguments)
+
+        return call
+
+    def create_subscription(self, kind: Any, topic: str, callback: Any, *others: Any, **options: Any) -> Any:  # type: ignore[override]
+        return super().create_subscription(kind, topic, self.guarded(callback), *others, **options)
+
+    def create_timer(self, period: float, callback: Any, *others: Any, **options: Any) -> Any:  # type: ignore[override]
+        return super().create_timer(period, self.guarded(callback), *others, **options)
+
+    def create_service(self, kind: Any, name: str, callback: Any, **options: Any) -> Any:  # type: ignore[override]
+        return super().create_service(
+            kind, name, self.guarded(callback, lambda _, response: response), **options
+        )
 
     def subscribe(
         self,

@@ -25,7 +25,7 @@ class Ticker:
 
     def __init__(self, node: Node, tick: Callable[[float], None], source: str, target: str) -> None:
         """`source` and `target` are the node's place in a lockstep. Make this before any topic."""
-        self._node, self._tick = node, tick
+        self._node, self._tick = node, node.guarded(tick)
         self._period = 1.0 / node.config.controller.rate
         self._due = math.inf
         self._shift = 0.0

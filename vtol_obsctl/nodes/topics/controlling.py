@@ -1,13 +1,13 @@
 """The controller's topics, on whichever node runs it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.nodes.runtime.base import Every, Node
+from vtol_obsctl.nodes.runtime.base import Every, Node, StepFailed
 from vtol_obsctl.nodes.topics import outgoing, wire
 from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, status
 from vtol_obsctl.nodes.topics.display import Trail
@@ -28,6 +28,7 @@ class Controlling:
         self.supervisor = supervisor
         self._mission: Mission | None = None
         self._orders = Orders(node, self.supervisor)
+        self._poll = node.guarded(self._orders.poll)
         self._wrench_out = node.advertise(WrenchStamped, "wrench")
         self._reference = outgoing.stamped(PoseStamped, frames.map_frame)
         self._reference_out = node.advertise(PoseStamped, "reference")
@@ -37,14 +38,15 @@ class Controlling:
         self._state_due = Every(1.0)
         self._announced: tuple[Mode, str, int] | None = None
 
-    def take_orders(self, now: float) -> None:
-        """Call before each tick."""
-        self._orders.poll(now)
+    def command(self, now: float, step: Callable[[], Command]) -> None:
+        """Take the orders, step, and publish the wrench. Everything that can wait is in `announce`."""
+        self._poll(now)
         if self._node.turn:
             self._pilot().act(now)
-
-    def send(self, now: float, command: Command) -> None:
-        """Everything that can wait is in `announce`."""
+        try:
+            command = step()
+        except Exception as error:
+            raise StepFailed from error
         frame = self._node.config.ros.body_frame
         self._wrench_out.publish(
             wire.wrench_bytes(now, frame, 0, 0, command.thrust, *command.torque.tolist())
@@ -96,6 +98,8 @@ class Controlling:
         level = ERROR if supervisor.mode is Mode.KILLED else WARN if supervisor.failsafe else OK
         values = {
             "failsafe": supervisor.failsafe,
+            "oscillations": supervisor.oscillations,
+            "errors": self._node.errors,
             "refused": orders.refused,
             "last_refusal": orders.last_refusal,
         }

@@ -52,7 +52,7 @@ class Observing(Sensing):
         t, odometry = state.time, self._odometry
         forces = *state.disturbance_force.tolist(), *state.disturbance_torque.tolist()
         self._disturbance_out.publish(wire.wrench_bytes(t, odometry.child_frame_id, *forces))
-        if covariance := self.frontend.observer.covariance(t):
+        if covariance := self.frontend.covariance():
             odometry.pose.covariance[:], odometry.twist.covariance[:] = (part.ravel() for part in covariance)
         self._odometry_out.publish(outgoing.fill_odometry(odometry, state))
         self._trail.add(t, state.position, state.quaternion_xyzw)

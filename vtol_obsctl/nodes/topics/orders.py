@@ -1,4 +1,4 @@
-"""What the operator asks of the supervisor: the services, `goal_pose` and `trajectory`."""
+"""What the operator asks of the supervisor: the services, `goal_pose` and `trajectory`; and its lifelines."""
 
 import math
 import sys
@@ -8,23 +8,22 @@ from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
-from rclpy.serialization import deserialize_message
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import BatteryState
+from std_msgs.msg import Empty
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.text import MEGABYTE
-from vtol_obsctl.formats.trajectories import trajectory_from_message
 from vtol_obsctl.nodes.runtime.base import Node
-from vtol_obsctl.recordings.messages import pose_sample, seconds
+from vtol_obsctl.nodes.runtime.vetting import Prepared, other_frame, prepare
+from vtol_obsctl.recordings.messages import pose_sample
 from vtol_obsctl.supervisor.machine import Supervisor
 from vtol_obsctl.supervisor.states import Answer
-from vtol_obsctl.trajectory.feasibility import Vetted
 
 SERVICES = ("arm", "take_off", "hold", "land", "kill")
 _MAX_BYTES = 32 * MEGABYTE
-_Prepared = tuple[Vetted, float]  # with the time at which it starts
 
 
 class Orders:
@@ -36,10 +35,21 @@ class Orders:
         for name in SERVICES:
             node.create_service(Trigger, name, partial(self._serve, getattr(supervisor, name)))
         node.create_subscription(PoseStamped, "goal_pose", self._take_goal, 1)
-        # Unpacking and checking a long trajectory takes many ticks, so a thread does both.
         node.create_subscription(MultiDOFJointTrajectory, "trajectory", self._take_trajectory, 1, raw=True)
+        given, newest = node.config.supervisor, QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+        if given.min_battery_charge or given.min_battery_voltage:
+            node.create_subscription(
+                BatteryState,
+                "battery_state",
+                lambda message: supervisor.add_battery(node.now(), message.percentage, message.voltage),
+                newest,
+            )
+        if given.link_timeout:
+            node.create_subscription(
+                Empty, "heartbeat", lambda _: supervisor.add_heartbeat(node.now()), newest
+            )
         self._worker = ThreadPoolExecutor(1)
-        self._pending: Future[_Prepared] | None = None
+        self._pending: Future[Prepared] | None = None
         self._next: tuple[bytes, float] | None = None
         sys.setswitchinterval(2e-4)  # By default that thread would keep the interpreter for 5 ms at a time.
 
@@ -56,7 +66,7 @@ class Orders:
         if self._next and not self._pending:
             reference = self._supervisor.reference
             self._pending = self._worker.submit(
-                self._prepare, *self._next, reference.yaw if reference else 0.0
+                prepare, self._node.config, *self._next, reference.yaw if reference else 0.0
             )
             self._next = None
 
@@ -73,7 +83,7 @@ class Orders:
         goal = pose_sample(message)
         attitude = g.quaternion(goal.quaternion_xyzw)
         size = math.hypot(*attitude)
-        if objection := self._other_frame(message):
+        if objection := other_frame(message.header.frame_id, self._node.config):
             self._answer((False, f"goal refused: {objection}"))
         elif not size < 1e6:
             self._answer((False, "goal refused: it is not finite"))
@@ -88,22 +98,11 @@ class Orders:
         else:
             self._next = data, self._node.now()
 
-    def _prepare(self, data: bytes, arrival: float, yaw: float) -> _Prepared:
-        message = deserialize_message(data, MultiDOFJointTrajectory)
-        if objection := self._other_frame(message):
-            raise InputError(objection)
-        trajectory, delay = trajectory_from_message(message, yaw, self._supervisor.pace)
-        return self._supervisor.vet(trajectory), (seconds(message.header.stamp) or arrival) + delay
-
     def _forget_trajectories(self) -> None:
         """One that is still being checked must not undo a later hold or landing."""
         if self._pending:
             self._pending.cancel()
         self._pending = self._next = None
-
-    def _other_frame(self, message: Any) -> str:
-        frame, ours = message.header.frame_id.lstrip("/"), self._node.config.ros.map_frame
-        return "" if frame in ("", ours) else f"it is in the frame {frame!r}, not {ours!r}"
 
     def _answer(self, answer: Answer) -> Answer:
         accepted, reason = answer

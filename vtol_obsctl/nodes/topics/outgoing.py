@@ -1,18 +1,28 @@
 """From samples and states to ROS messages. `recordings.messages` is the way back."""
 
 import array
+import math
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, WrenchStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import CameraInfo, Image, Imu, MagneticField, PointCloud2, PointField
+from sensor_msgs.msg import (
+    CameraInfo,
+    FluidPressure,
+    Image,
+    Imu,
+    MagneticField,
+    PointCloud2,
+    PointField,
+    Range,
+)
 from std_msgs.msg import Header
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl import signals as s
 from vtol_obsctl.geometry import Floats
-from vtol_obsctl.recordings.messages import cloud_fields, nanoseconds
+from vtol_obsctl.recordings.messages import SCALE_HEIGHT, SEA_LEVEL, cloud_fields, nanoseconds
 from vtol_obsctl.vision.camera import Camera
 
 
@@ -81,6 +91,16 @@ def magnetic_message(sample: s.MagneticSample, frame: str) -> MagneticField:
     message = stamped(MagneticField, frame, sample.stamp)
     set_vector(message.magnetic_field, sample.field)
     return message
+
+
+def range_message(sample: s.HeightSample, frame: str) -> Range:
+    return stamped(Range, frame, sample.stamp, range=sample.height, max_range=100.0)
+
+
+def pressure_message(sample: s.HeightSample, frame: str) -> FluidPressure:
+    return stamped(
+        FluidPressure, frame, sample.stamp, fluid_pressure=SEA_LEVEL * math.exp(-sample.height / SCALE_HEIGHT)
+    )
 
 
 def camera_message(camera: Camera, frame: str, t: float) -> CameraInfo:

@@ -53,6 +53,8 @@ class Scoring:
         self.wants_last_word = False
         if self._folder:
             drops = {(name, reason): count for name, reason, count in notes.get("drops", [])}
+            if "timing" in notes:
+                facts["timing_s"] = notes["timing"]
             camera = getattr(self._world, "camera", None)
             frames = camera.frames() if camera else []
             metrics = write_flight(

@@ -6,14 +6,14 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
-from sensor_msgs.msg import CameraInfo, Imu, MagneticField, PointCloud2
+from sensor_msgs.msg import CameraInfo, FluidPressure, Imu, MagneticField, PointCloud2, Range
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.cameras import camera_from_info, configured_cameras
 from vtol_obsctl.inputs.frontend import Frontend
 from vtol_obsctl.nodes.runtime.base import Node
 from vtol_obsctl.nodes.topics import wire
-from vtol_obsctl.nodes.topics.diagnostics import input_status
+from vtol_obsctl.nodes.topics.diagnostics import OK, input_status, status
 from vtol_obsctl.recordings import messages
 from vtol_obsctl.signals import Sample
 
@@ -37,6 +37,12 @@ class Sensing:
             self.listen(
                 Imu, "imu/data_raw", "imu", partial(wire.imu_sample, gyro=gyro), self._after_force, raw=True
             )
+        if height := sensors.height:
+            kinds = {
+                "range": (Range, messages.range_sample),
+                "barometer": (FluidPressure, messages.pressure_sample),
+            }
+            self.listen(kinds[height.source][0], height.topic, "height", kinds[height.source][1])
         if cameras := configured_cameras(config):
             self.frontend.set_camera(cameras[0])
         else:
@@ -70,7 +76,15 @@ class Sensing:
         self._node.subscribe(kind, topic, receive, depth=100, **options)
 
     def report(self) -> Iterator[DiagnosticStatus]:
-        return map(input_status, self.frontend.diagnostics(self._node.now()))
+        yield from map(input_status, self.frontend.diagnostics(self._node.now()))
+        if self._node.config.vehicle:
+            delays = {f"{name}_s": value for name, value in self.frontend.timing().items()}
+            yield status(
+                "timing",
+                OK,
+                "learnt in flight" if self.frontend.learnt() else "not yet confirmed by a flight",
+                **delays,
+            )
 
     def _after_force(self, stamp: float) -> None:
         """Where the magnetometer came with the last reading, its next is a moment away and worth the wait."""

@@ -3,7 +3,7 @@
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
-from sensor_msgs.msg import Imu, MagneticField, PointCloud2
+from sensor_msgs.msg import FluidPressure, Imu, MagneticField, PointCloud2, Range
 
 from vtol_obsctl import signals as s
 from vtol_obsctl.nodes.runtime.base import Node
@@ -21,6 +21,13 @@ class SensorTopics:
             s.LandmarkSample: (PointCloud2, "landmarks", outgoing.cloud_message, camera),
             s.FeatureSample: (PointCloud2, "features", outgoing.cloud_message, camera),
         }
+        if height := node.config.sensors.height:
+            kind, convert = (
+                (Range, outgoing.range_message)
+                if height.source == "range"
+                else (FluidPressure, outgoing.pressure_message)
+            )
+            topics[s.HeightSample] = kind, height.topic, convert, frames.body_frame
         self.publishers = {
             sample: node.advertise(kind, topic, depth) for sample, (kind, topic, *_) in topics.items()
         }

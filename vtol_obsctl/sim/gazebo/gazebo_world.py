@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.geometry import ExtendedPose, Floats
+from vtol_obsctl.geometry import ExtendedPose, Floats, add, rotate
 from vtol_obsctl.signals import Sample
 from vtol_obsctl.sim.gazebo import plan as names
 from vtol_obsctl.sim.gazebo.conversions import fill_push, truth_of
@@ -23,6 +23,7 @@ from vtol_obsctl.sim.optics.tag_camera import Album
 from vtol_obsctl.sim.plant.airframe import Drive
 from vtol_obsctl.sim.plant.chance import Wind
 from vtol_obsctl.sim.plant.ground import Ground, Touchdown
+from vtol_obsctl.sim.plant.hardware import Hardware
 from vtol_obsctl.sim.plant.sensors import tick_time
 from vtol_obsctl.sim.scenario import Scenario
 
@@ -47,7 +48,8 @@ class GazeboWorld:
         self.camera = Album() if plan.lens else None  # for whoever learns what the images showed
         self._ground = Ground(plan.airframe)
         self._wind = Wind(scenario.config.simulation, seed)
-        self._readings = Readings(plan, seed)
+        self._hardware = Hardware(scenario.config, plan.airframe, seed)
+        self._readings = Readings(plan, seed, self._hardware)
         self._rotors, self._push = self.gazebo.message("Actuators"), self.gazebo.message("EntityWrench")()
         self._trigger = {names.TRIGGER: self.gazebo.message("Boolean")(data=True)}
         self._steps = 0
@@ -93,11 +95,14 @@ class GazeboWorld:
         """Move on by one period of the controller, and return what has arrived meanwhile."""
         plan, server = self.plan, self.server
         self.drive.watch(self.time)
-        speeds = plan.rotor_speeds(self.drive.rotor_thrusts)
-        rotors = self._rotors(velocity=[0.0] * len(speeds) if self.crash else speeds)
         for _ in range(plan.steps_per_tick):
-            truth, earlier = self.truth, server.newest[names.POSE]
-            push = plan.air_push(truth.attitude, truth.velocity, self._wind.at(self.time), self._speeds)
+            truth, earlier, wind = self.truth, server.newest[names.POSE], self._wind.at(self.time)
+            targets, kick = self._hardware.step(
+                truth, 1.0 / plan.step_rate, self.drive.rotor_thrusts, wind, truth.position[2]
+            )
+            rotors = self._rotors(velocity=[0.0] * len(targets) if self.crash else plan.rotor_speeds(targets))
+            force, torque = plan.air_push(truth.attitude, truth.velocity, wind, self._speeds)
+            push = force, add(torque, rotate(truth.attitude, kick))
             self._speeds += (1.0 - self._memory) * (sum(rotors.velocity) - self._speeds)
             fresh = self._advance({names.ROTORS: rotors, names.PUSH: fill_push(self._push, *push)})
             self._steps += 1

@@ -107,6 +107,8 @@ class Plan:
         least, middle, most = np.linalg.eigvalsh(self.airframe.inertia)
         if scenario.airborne or not scenario.has_ground:
             return f"the scenario {scenario.name} starts in the air"
+        if self.config.simulation.slope:
+            return "its floor is level, so simulation.slope must be zero"
         if not len(self.airframe.rotor_positions):
             return "the vehicle has no vehicle.rotor_positions"
         if accelerometer and accelerometer.measures == "gravity":

@@ -15,7 +15,9 @@ from vtol_obsctl.sim.gazebo.conversions import image_of, landmarks_of, vector_of
 from vtol_obsctl.sim.gazebo.plan import Plan
 from vtol_obsctl.sim.optics.view import View
 from vtol_obsctl.sim.plant.body import Truth
-from vtol_obsctl.sim.plant.sensors import Schedule, SensorModels, Transit
+from vtol_obsctl.sim.plant.hardware import Hardware
+from vtol_obsctl.sim.plant.installation_errors import InstallationErrors
+from vtol_obsctl.sim.plant.sensors import HEIGHT_RATE, Schedule, SensorModels, Transit
 from vtol_obsctl.vision.opencv import Image
 
 
@@ -28,10 +30,12 @@ class Frame:
 
 
 class Readings:
-    def __init__(self, plan: Plan, seed: int) -> None:
+    def __init__(self, plan: Plan, seed: int, hardware: Hardware | None = None) -> None:
         self._plan = plan
         self._sensors = sensors = plan.config.sensors
         self._models = SensorModels(plan.config, seed)
+        self._errors = InstallationErrors(plan.config, seed, hardware)
+        self._heights = Schedule(HEIGHT_RATE if sensors.height else None)
         self._view = View(plan.config, {})
         self._grain = np.random.default_rng(seed)
         self._imu = Schedule(
@@ -49,28 +53,45 @@ class Readings:
         self.inertial_topics = {topic: kind for topic, kind, used in present if used}
 
     def capture(self, truth: Truth, messages: Mapping[str, Any], render: Callable[[], Any]) -> None:
-        """Take what is due from one step's messages. Only motion capture is made from the truth."""
+        """Take what is due from one step's messages. Only motion capture and height use the truth."""
         t, plan, models, send = truth.time, self._plan, self._models, self._transit.send
+        errors, late = self._errors, t + self._errors.imu_delay
         if self._imu.due(t):
             force = vector_of(messages[names.ACCELEROMETER].linear_acceleration)
             rate = vector_of(messages[names.GYRO].angular_velocity) if names.GYRO in messages else g.ZERO
-            send(t, models.imu(t, force, rate))
+            send(late, models.imu(late, errors.force(force, truth), errors.rate(rate)))
         if self._compass.due(t):
-            send(t, models.magnetometer(t, vector_of(messages[names.MAGNETOMETER].field_tesla)))
+            send(
+                late,
+                models.magnetometer(
+                    late, errors.field(vector_of(messages[names.MAGNETOMETER].field_tesla), truth)
+                ),
+            )
+        if self._heights.due(t):
+            send(t, models.height(truth))
         # A logical camera keeps its own time, and runs a little fast: skip a frame when it is one ahead.
         if not plan.faces.keys() <= messages.keys() or self._frames + 1 > t * self._sensors.pose.rate + 1e-6:
             return
         self._frames += 1
-        stamp, arrival = t + self._sensors.pose.stamp_delay, t + models.latency()
+        latency, apparent = models.latency(), errors.as_seen(truth)
+        stamp, arrival = errors.stamp(t, latency), t + latency
+        if stamp is None:
+            return
         if plan.lens:
             self._images.append((arrival, Frame(stamp, plan.lens.develop(image_of(render()), self._grain))))
         elif plan.faces:
             seen = landmarks_of((messages[topic], attitude) for topic, attitude in plan.faces.items())
-            send(arrival, models.landmarks(stamp, *self._view.among(*seen)))
+            ids, points = self._view.among(*seen)
+            points = self._view.moved(
+                points, (truth.position, truth.attitude), (apparent.position, apparent.attitude)
+            )
+            send(arrival, models.landmarks(stamp, ids, points))
         else:
-            send(arrival, models.pose(stamp, truth.position, truth.attitude))
+            send(arrival, models.pose(stamp, apparent.position, apparent.attitude))
 
     def arrived(self, now: float) -> list[Sample | Frame]:
+        if self._errors.is_held_up(now, 1.0 / self._plan.config.controller.rate):
+            return []
         samples: list[Sample | Frame] = [*self._transit.arrived(now)]
         while self._images and self._images[0][0] <= now + 1e-10:
             samples.append(self._images.popleft()[1])

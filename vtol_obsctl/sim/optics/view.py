@@ -31,9 +31,17 @@ class View:
 
     def seen(self, position: Vector, attitude: Quaternion) -> tuple[NDArray[np.integer], Array]:
         """Ids and exact points in the camera's frame, for a pose of the body."""
-        eye = g.add(position, g.rotate(attitude, self._place))
-        points = (self._points - eye) @ np.array(g.rotation_matrix(g.multiply(attitude, self._turn)))
-        return self.among(self._ids, points)
+        eye, turn = self._eye(position, attitude)
+        return self.among(self._ids, (self._points - eye) @ turn)
+
+    def moved(self, points: Array, old: tuple[Vector, Quaternion], new: tuple[Vector, Quaternion]) -> Array:
+        """Points that were seen from one pose of the body, as they would be from another."""
+        (eye, turn), (new_eye, new_turn) = self._eye(*old), self._eye(*new)
+        return (points @ turn.T + g.subtract(eye, new_eye)) @ new_turn
+
+    def _eye(self, position: Vector, attitude: Quaternion) -> tuple[Vector, Array]:
+        R_world_camera = np.array(g.rotation_matrix(g.multiply(attitude, self._turn)))
+        return g.add(position, g.rotate(attitude, self._place)), R_world_camera
 
     def among(self, ids: NDArray[np.integer], points: Array) -> tuple[NDArray[np.integer], Array]:
         """Of points in the camera's frame, those in the cone: at most the nearest 50."""

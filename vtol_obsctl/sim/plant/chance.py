@@ -22,6 +22,10 @@ class Chance(random.Random):
         gauss = self.gauss
         return gauss(mean[0], deviation), gauss(mean[1], deviation), gauss(mean[2], deviation)
 
+    def direction(self, length: float) -> Vector:
+        vector = self.around(g.ZERO, 1.0)
+        return g.scale(vector, length / g.norm(vector))
+
 
 class Wind:
     """A steady wind plus first-order Gauss-Markov gusts, the same however often it is asked."""

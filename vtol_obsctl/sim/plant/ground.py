@@ -1,4 +1,4 @@
-"""A flat floor at z = 0, and four sprung feet that stick to it or slide."""
+"""A flat floor, at z = 0 under the take-off, and four sprung feet that stick to it or slide."""
 
 import math
 from dataclasses import dataclass
@@ -25,8 +25,14 @@ class Touchdown:
     tilt: float  # rad
 
 
+def incline(slope: float) -> g.Quaternion:
+    """From the floor's axes to the world's."""
+    return g.exp_so3((0.0, -slope, 0.0))
+
+
 class Ground:
-    def __init__(self, airframe: Airframe) -> None:
+    def __init__(self, airframe: Airframe, slope: float = 0.0, start: Vector = g.ZERO) -> None:
+        self._origin, self._incline = (start[0], start[1], 0.0), incline(slope)
         side, height = airframe.foot_radius / math.sqrt(2.0), airframe.leg_height + _SINK
         self._feet = [(x, y, -height) for x in (side, -side) for y in (side, -side)]
         self._anchors: list[tuple[float, float] | None] = [None] * 4  # where each foot sticks
@@ -43,13 +49,18 @@ class Ground:
         self.touchdown: Touchdown | None = None  # the hardest
         self.crash = ""
 
+    def height(self, position: Vector) -> float:
+        return g.unrotate(self._incline, g.subtract(position, self._origin))[2]
+
     def leave(self) -> None:
         """The vehicle is out of reach."""
         self._airborne, self.touching = True, False
 
     def push(self, time: float, pose: ExtendedPose, rate: Vector) -> tuple[Vector, Vector]:
         """The floor's force and torque, in the body frame. Notes touchdowns and crashes."""
-        q, position, velocity = pose
+        q = g.multiply(g.conjugate(self._incline), pose.attitude)  # All here is on the floor's axes.
+        position = g.unrotate(self._incline, g.subtract(pose.position, self._origin))
+        velocity = g.unrotate(self._incline, pose.velocity)
         force = torque = g.ZERO
         lowest = math.inf
         for index, foot in enumerate(self._feet):

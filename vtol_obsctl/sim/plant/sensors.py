@@ -12,14 +12,18 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.sensors_section import AccelerometerParameters
-from vtol_obsctl.signals import ImuSample, LandmarkSample, MagneticSample, PoseSample, Sample
+from vtol_obsctl.pose_source import PoseSource
+from vtol_obsctl.signals import HeightSample, ImuSample, LandmarkSample, MagneticSample, PoseSample, Sample
 from vtol_obsctl.sim.faults import Failure, Fault, active
 from vtol_obsctl.sim.optics.view import View
 from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.sim.plant.chance import Chance
+from vtol_obsctl.sim.plant.hardware import Hardware
+from vtol_obsctl.sim.plant.installation_errors import InstallationErrors
 
 Capture = Callable[[float, Truth], Sample]  # from a stamp and the true motion to what the frame shows
 _FAULTY_NOISE = 50.0
+HEIGHT_RATE = 25.0  # Hz
 
 
 def tick_time(count: int, rate: float) -> float:
@@ -56,7 +60,7 @@ class SensorModels:
         self._camera, self._force, self._rate, self._field, self._delay = (
             Chance(seed, name) for name in ("camera", "accelerometer", "gyro", "magnetometer", "latency")
         )
-        self._seed = seed
+        self._seed, self._source, self._height = seed, PoseSource(sensors.pose), Chance(seed, "height")
         self._points = np.random.default_rng(self._camera.getrandbits(64))
         self._landmark_biases: dict[int, Vector] = {}
         k = errors.bias_factor
@@ -77,7 +81,7 @@ class SensorModels:
         size, pose = self._frame_noise(stamp), self._sensors.pose
         turn = g.exp_so3(self._camera.around(g.ZERO, size * pose.attitude_noise))
         place = self._camera.around(position, size * pose.position_noise)
-        return PoseSample(stamp, place, g.multiply(attitude, turn))
+        return PoseSample(stamp, *self._source.from_body(place, g.multiply(attitude, turn)))
 
     def landmarks(self, stamp: float, ids: NDArray[np.integer], points: Array) -> LandmarkSample:
         noise = self._frame_noise(stamp) * self._landmark_noise
@@ -90,13 +94,25 @@ class SensorModels:
         noise = self._errors.noise_factor * self._accelerometer.noise
         force = self._force.around(g.add(specific_force, self._force_bias), noise)
         return ImuSample(
-            stamp, force, None if self._sensors.gyro.mode == "unused" else self._gyro(stamp, rate)
+            stamp,
+            g.scale(force, 1.0 / self._accelerometer.scale),
+            None if self._sensors.gyro.mode == "unused" else self._gyro(stamp, rate),
         )
 
     def magnetometer(self, stamp: float, field: Vector) -> MagneticSample:
         assert self._sensors.magnetometer is not None
         noise = self._errors.noise_factor * self._sensors.magnetometer.noise
         return MagneticSample(stamp, self._field.around(g.add(field, self._field_bias), noise))
+
+    def height(self, truth: Truth) -> HeightSample:
+        """Over a floor at z = 0."""
+        sensor = self._sensors.height
+        assert sensor is not None
+        slant = max(g.rotate(truth.attitude, g.UP)[2], 0.1) if sensor.source == "range" else 1.0
+        return HeightSample(
+            truth.time,
+            self._height.gauss(truth.position[2] / slant, self._errors.noise_factor * sensor.noise),
+        )
 
     def _gyro(self, t: float, rate: Vector) -> Vector | None:
         gyro, failures = self._sensors.gyro, active(self._faults, t)
@@ -149,10 +165,12 @@ class Sensors:
         seed: int,
         faults: Sequence[Fault] = (),
         camera: Capture | None = None,
+        hardware: Hardware | None = None,
     ) -> None:
         self._sensors = sensors = config.sensors
         self._faults = faults
         self._models = SensorModels(config, seed, faults)
+        self.errors = InstallationErrors(config, seed, hardware)
         self._view = View(config, landmarks)
         self._camera = camera or (self._see if config.simulation.camera == "landmarks" else self._locate)
         self._accelerometer = sensors.accelerometer or AccelerometerParameters()
@@ -164,27 +182,33 @@ class Sensors:
         self._imu = Schedule(self._accelerometer.rate if has_imu else None)
         self._compass = Schedule(sensors.magnetometer.rate if sensors.magnetometer else None)
         self._frames = Schedule(sensors.pose.rate)
+        self._heights = Schedule(HEIGHT_RATE if sensors.height else None)
         self.transit = Transit()
 
     @property
     def next_capture(self) -> float:
-        return min(self._imu.next, self._compass.next, self._frames.next)
+        return min(self._imu.next, self._compass.next, self._frames.next, self._heights.next)
 
     def capture(self, truth: Truth) -> None:
         """Let each sensor that is due read the motion. IMU samples go before the frame of the same time."""
         t, failures = truth.time, active(self._faults, truth.time)
+        errors, late = self.errors, t + self.errors.imu_delay
         if self._imu.due(t) and Failure.IMU_OUT not in failures:
             force = g.unrotate(self._force_mount, self._specific_force(truth))
-            self.transit.send(t, self._models.imu(t, force, g.unrotate(self._rate_mount, truth.rate)))
+            rate = errors.rate(g.unrotate(self._rate_mount, truth.rate))
+            self.transit.send(late, self._models.imu(late, errors.force(force, truth), rate))
         if self._compass.due(t) and self._sensors.magnetometer and Failure.IMU_OUT not in failures:
             field = self._sensors.magnetometer.field
             if Failure.MAGNET in failures:
                 field = g.add(field, (g.norm(field), 0.0, 0.0))
             field = g.unrotate(self._field_mount, g.unrotate(truth.attitude, field))
-            self.transit.send(t, self._models.magnetometer(t, field))
+            self.transit.send(late, self._models.magnetometer(late, errors.field(field, truth)))
         if self._frames.due(t) and Failure.CAMERA_OUT not in failures:
-            frame = self._camera(t + self._sensors.pose.stamp_delay, truth)
-            self.transit.send(t + self._models.latency(), frame)
+            latency = self._models.latency()
+            if (stamp := errors.stamp(t, latency)) is not None:
+                self.transit.send(t + latency, self._camera(stamp, errors.as_seen(truth)))
+        if self._sensors.height and self._heights.due(t):
+            self.transit.send(t, self._models.height(truth))
 
     def _specific_force(self, truth: Truth) -> Vector:
         if self._accelerometer.measures == "gravity":

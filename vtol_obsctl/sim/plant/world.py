@@ -1,14 +1,16 @@
 """The built-in plant with its sensors: a wrench goes in, and samples come out as they arrive."""
 
+import math
 from collections.abc import Sequence
 
-from vtol_obsctl.geometry import GRAVITY, Floats
+from vtol_obsctl.geometry import GRAVITY, ZERO, Floats
 from vtol_obsctl.signals import Sample
 from vtol_obsctl.sim.faults import Failure, Fault, active
 from vtol_obsctl.sim.plant.airframe import Drive, true_airframe
 from vtol_obsctl.sim.plant.body import Body, Truth
 from vtol_obsctl.sim.plant.chance import Wind
 from vtol_obsctl.sim.plant.ground import Ground, Touchdown
+from vtol_obsctl.sim.plant.hardware import Hardware
 from vtol_obsctl.sim.plant.sensors import Sensors, tick_time
 from vtol_obsctl.sim.scenario import Scenario
 
@@ -19,7 +21,11 @@ class World:
     def __init__(self, scenario: Scenario, seed: int = 0, faults: Sequence[Fault] = ()) -> None:
         config = scenario.config
         airframe = true_airframe(config)
-        self._ground = Ground(airframe) if scenario.has_ground else None
+        self._ground = (
+            Ground(airframe, config.simulation.slope, scenario.start.position)
+            if scenario.has_ground
+            else None
+        )
         self.drive = Drive(config)
         thrust = 0.0
         if scenario.airborne:  # The rotors hold it until the first wrench.
@@ -28,8 +34,14 @@ class World:
         self._body = Body(airframe, scenario.start, self._ground, thrust)
         self._wind = Wind(config.simulation, seed)
         self.camera = scenario.camera(seed) if scenario.camera else None
+        self._hardware = Hardware(config, airframe, seed, thrust) if len(airframe.rotor_positions) else None
         self._sensors = Sensors(
-            config, scenario.landmarks, seed, faults, self._photograph if self.camera else None
+            config,
+            scenario.landmarks,
+            seed,
+            faults,
+            self._photograph if self.camera else None,
+            self._hardware,
         )
         self._faults = faults
         self._rate, self._ticks = config.controller.rate, 0
@@ -62,18 +74,29 @@ class World:
             return False
         return self.drive.command(self.time, thrust, torque)
 
+    def shed(self, share_left: float) -> None:
+        """Drop a load from the centre of mass."""
+        self._body.mass *= share_left
+
     def step(self) -> list[Sample]:
         """Move on by one period of the controller, and return what has arrived meanwhile."""
         self._ticks += 1
         end = tick_time(self._ticks, self._rate)
         body, drive, sensors = self._body, self.drive, self._sensors
         drive.watch(self.time)
+        thrust, torque, kick = drive.thrust, drive.torque, ZERO
+        if self._hardware:
+            height = self._ground.height(body.truth.position) if self._ground else math.inf
+            targets, kick = self._hardware.step(
+                body.truth, end - self.time, drive.rotor_thrusts, self._wind.at(self.time), height
+            )
+            thrust, torque = self._hardware.wrench(targets)
         while self.time < end:
             capture = sensors.next_capture
-            body.advance(min(end, capture), drive.thrust, drive.torque, self._wind.at(self.time))
+            body.advance(min(end, capture), thrust, torque, self._wind.at(self.time), kick)
             if capture <= end:
                 sensors.capture(body.truth)
-        return sensors.transit.arrived(end)
+        return [] if sensors.errors.is_held_up(end, 1.0 / self._rate) else sensors.transit.arrived(end)
 
     def _photograph(self, stamp: float, truth: Truth) -> Sample:
         assert self.camera is not None

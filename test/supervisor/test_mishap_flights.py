@@ -1,0 +1,90 @@
+"""Whole missions on flawed hardware, one for each mishap."""
+
+import math
+
+import pytest
+from sim_worlds import shipped
+
+from vtol_obsctl.sim.drawn_flights import Draw, DrawnFlight
+from vtol_obsctl.sim.mishaps import LOST, MISHAPS
+from vtol_obsctl.sim.trials import is_stable
+
+QUICK = shipped({"controller.rate": 125.0, "supervisor.take_off_height": 1.2})
+CAUSES = {
+    "imu-in-g": "sensors.accelerometer.unit",
+    "imu-upside-down": "sensors.accelerometer.orientation_rpy",
+    "world-y-up": "sensors.pose.axes",
+    "body-turned": "sensors.pose.orientation_rpy",
+    "millimetres": "sensors.pose.unit",
+    "rotors-reversed": "yaw answers the wrong way",
+    "map-jumps": "jumped",
+}
+MENDED = {
+    "imu-in-g": {"sensors.accelerometer.unit": "g"},
+    "world-y-up": {"sensors.pose.axes": "y_up"},
+    "body-turned": {"sensors.pose.orientation_rpy": (0.0, 0.0, -math.pi / 2)},
+    "millimetres": {"sensors.pose.unit": "mm"},
+}
+
+
+@pytest.mark.parametrize("name", sorted(set(MISHAPS) - {"motors-out-of-order"}))
+def test_each_mishap_ends_as_it_should_and_is_named(name):
+    result = DrawnFlight(QUICK, Draw(1, name)).fly()
+    assert result.ending in MISHAPS[name].right, result
+    assert CAUSES.get(name, "") in result.reason
+
+
+def test_motors_out_of_order_stop_near_the_ground_though_not_upright():
+    flight = DrawnFlight(QUICK, Draw(1, "motors-out-of-order"))
+    result = flight.fly()
+    assert result.ending == LOST
+    assert "motors' order" in result.reason
+    assert math.dist(flight.world.truth.position, flight.scenario.start.position) < 1.0
+
+
+@pytest.mark.parametrize("name", MENDED)
+def test_the_parameter_that_a_refusal_names_mends_the_fault(name):
+    flight = DrawnFlight(QUICK, Draw(1, name))
+    flight.pilot = type(flight.pilot)(flight.scenario.config.updated(MENDED[name]))
+    assert flight.fly().ending == "flown"
+
+
+@pytest.mark.parametrize(
+    ("name", "stamp_delay"), [("stamps-early", -0.7), ("camera-later-than-described", 0.0)]
+)
+def test_the_delays_are_learnt_and_the_next_flight_starts_from_them(name, stamp_delay):
+    flight = DrawnFlight(QUICK, Draw(2, name))
+    flight.fly()
+    flaws, timing = flight.scenario.config.simulation.flaws, flight.pilot.frontend.timing()
+    assert timing["stamp_delay"] == pytest.approx(stamp_delay + flaws.stamp_delay, abs=0.012)
+    assert timing["dead_time"] == pytest.approx(flaws.dead_time + 0.5 * flaws.link_jitter, abs=0.015)
+    assert flight.pilot.state.response.dead_time == pytest.approx(
+        flight.pilot.calibration.dead_time, abs=0.01
+    )
+    assert flight.pilot.state.response.confidence > 0.3
+
+
+def test_a_calibration_makes_the_take_off_calmer():
+    config = shipped({"controller.rate": 125.0}, "micro")
+    first, second = (DrawnFlight(config, Draw(6, "none")) for _ in range(2))
+    tilt = first.fly().largest_tilt
+    second.pilot.frontend.start_from(first.pilot.calibration)
+    assert second.fly().largest_tilt < 0.8 * tilt
+
+
+def test_it_takes_off_from_a_slope_in_wind_and_lands_there_without_sinking_through_it():
+    flight = DrawnFlight(
+        QUICK.updated({"simulation": {"slope": math.radians(10.0), "wind": (0.0, 5.0, 0.0)}}), Draw(4, "none")
+    )
+    assert flight.fly().ending == "flown"
+    assert flight._log.metrics()["position_max_m"] < 0.15
+
+
+@pytest.mark.parametrize(("delay", "effectiveness"), [(0.03, 1.0), (0.0, 0.5), (0.0, 2.0)])
+@pytest.mark.parametrize("vehicle", ["default", "micro", "hexacopter"])
+def test_the_stated_margins_hold(vehicle, delay, effectiveness):
+    assert is_stable(shipped(vehicle=vehicle), delay, effectiveness)
+
+
+def test_the_margins_test_can_fail():
+    assert not is_stable(QUICK, 0.3, 1.0)

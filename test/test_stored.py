@@ -1,0 +1,35 @@
+"""What users stored with a release opens in every later one. Each sample is that release's own."""
+
+import json
+import shutil
+from pathlib import Path
+
+from vtol_obsctl import load_config, load_landmarks
+from vtol_obsctl.cli.main import main
+from vtol_obsctl.formats.calibration_file import CalibrationFile
+
+V1 = Path(__file__).parent / "stored" / "v1"
+
+
+def test_a_parameter_file_a_map_and_a_calibration_load():
+    config = load_config(V1 / "vehicle.yaml")
+    assert (config.vehicle.mass, config.sensors.pose.latency) == (0.5, 0.04)
+    assert len(load_landmarks(V1 / "map.csv")) == 4
+    assert CalibrationFile(V1 / "calibration.json", config).load()[0].dead_time == 0.018
+
+
+def test_a_bag_replays_whole_and_meets_its_old_result(tmp_path):
+    assert main(["replay", str(V1 / "bag"), "--out", str(tmp_path), "--expect", str(V1 / "result")]) == 0
+    old, new = (json.loads((folder / "metrics.json").read_text()) for folder in (V1 / "result", tmp_path))
+    assert (new["rows"], new["drops"]) == (old["rows"], {})
+
+
+def test_an_envelope_resumes_on_the_ideal_hardware_that_it_began_with(tmp_path, capsys):
+    shutil.copy(V1 / "envelope" / "flights.jsonl", tmp_path)
+    grid = "--rates 30 --latencies 0.04 --noise 1 --model-error 0.1 --wind 0"
+    assert (
+        main(["envelope", "--config", str(V1 / "vehicle.yaml"), "--out", str(tmp_path), *grid.split()]) == 0
+    )
+    said = capsys.readouterr().err
+    assert "already flown: 1" in said
+    assert "ideal hardware" in said

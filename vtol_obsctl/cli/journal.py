@@ -1,0 +1,79 @@
+"""A sweep's flights so far, a line each, so that an interrupted one goes on where it stopped."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats.text import MEGABYTE, read_text
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.schema import values_of
+
+_NAME = "flights.jsonl"
+# Version 1 is the envelope's, on a plant with no flaws. Its digest is over all parameters but these.
+_SINCE_VERSION_1 = (
+    "observer.learn_timing",
+    "sensors.accelerometer.unit",
+    "sensors.imu_delay",
+    *(f"sensors.pose.{name}" for name in ("unit", "axes", "position", "orientation_rpy")),
+    "simulation.flaws.",
+    "simulation.slope",
+    "vehicle.dead_time",
+)
+
+
+class Journal:
+    """It also marks its folder as the sweep's: without it, files called `outputs` are a user's.
+
+    `key` and `result` are the named tuples of one flight.
+    """
+
+    def __init__(self, folder: Path, config: Config, outputs: Sequence[str], key: Any, result: Any) -> None:
+        self._path, self._key, self._result = folder / _NAME, key, result
+        self.results: dict[Any, Any] = {}
+        self.version = 2
+        values, defaults = values_of(config), values_of(Config())
+        values.pop("landmarks.map", None)
+        given = {name: value for name, value in values.items() if value != defaults.get(name)}
+        header = {"version": 2, "flights": key.__name__, "parameters": _digest(given)}
+        if self._path.exists():
+            old = {name: value for name, value in values.items() if not name.startswith(_SINCE_VERSION_1)}
+            self._read(header, {"parameters": _digest(old)} if key.__name__ == "Trial" else None)
+            return
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder}: is a file, and the results need a folder")
+        for name in outputs:
+            if (folder / name).exists():
+                raise InputError(
+                    f"{folder / name}: is not an earlier result; move it, or choose another folder"
+                )
+        folder.mkdir(parents=True, exist_ok=True)
+        self._path.write_text(json.dumps(header), encoding="ascii")
+
+    def add(self, key: Any, result: Any) -> None:
+        self.results[key] = result
+        with self._path.open("a", encoding="ascii") as file:
+            # The line end comes first, so that a line that was cut short cannot spoil the next.
+            file.write("\n" + json.dumps(key._asdict() | result._asdict()))
+
+    def _read(self, header: Mapping[str, Any], old_header: Mapping[str, Any] | None) -> None:
+        first, *lines = read_text(self._path, 256 * MEGABYTE).strip().split("\n")
+        if old_header and first.strip() == json.dumps(old_header):
+            self.version = 1
+        elif first.strip() != json.dumps(header):
+            raise InputError(f"{self._path}: was not made with these parameters; choose another folder")
+        kinds = get_type_hints(self._result)
+        for line in lines:
+            try:
+                entry = json.loads(line)
+                if all(isinstance(entry[name], kind) for name, kind in kinds.items()):
+                    key = self._key(*(entry[name] for name in self._key._fields))
+                    self.results[key] = self._result(*(entry[name] for name in kinds))
+            except (ValueError, KeyError, TypeError, RecursionError):
+                continue  # That flight is flown again.
+
+
+def _digest(values: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()

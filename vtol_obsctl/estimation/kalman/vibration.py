@@ -1,0 +1,57 @@
+"""The accelerometer's residual with the rotors' vibration taken out, and the noise that is left.
+
+Vibration is far larger than the drag that tells the airspeed, but mostly far faster. It comes with the
+throttle, sooner than a filter's innovations could tell, so it is measured from one residual to the next.
+"""
+
+from typing import NamedTuple
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.geometry import Vector
+
+_MEMORY = 0.12  # s, of the variance from reading to reading
+_SMOOTHING = 0.03  # s, of each of two low-pass stages
+# s: a slower change is motion; and the memory of the variance that is left
+_DRIFT, _SLOW_MEMORY = 0.1, 0.5
+_WHITENING = 6.0  # over the stages' gain: from the variance that they leave back to a white noise's
+_BLOW = 2.0  # deviations; more is a push, and no noise
+_UNKNOWN = 10.0  # (m/s^2)^2, until two readings can be compared
+
+
+def smoothed(stages: tuple[float, float], value: float, interval: float) -> tuple[float, float]:
+    k = interval / (interval + _SMOOTHING)
+    half = stages[0] + k * (value - stages[0])
+    return half, stages[1] + k * (half - stages[1])
+
+
+class Vibration(NamedTuple):
+    raw: Vector
+    variance: float = _UNKNOWN  # of `raw`, on each axis
+    half_smooth: Vector = g.ZERO
+    smooth: Vector = g.ZERO
+    drift: Vector = g.ZERO
+    slow_variance: Vector = g.ZERO  # of a white noise that would leave as much in `smooth`
+    readings: int = 0
+
+    def then(self, residual: Vector, interval: float) -> "Vibration":
+        step = g.subtract(residual, self.raw)
+        share = max(1.0 / (self.readings + 1), min(interval / _MEMORY, 0.5))
+        variance = self.variance + share * (g.dot(step, step) / 6.0 - self.variance)
+        k = interval / (interval + _SMOOTHING)
+        half = g.add(self.half_smooth, g.subtract(residual, self.half_smooth), k)
+        smooth = g.add(self.smooth, g.subtract(half, self.smooth), k)
+        rest = g.subtract(smooth, self.drift)
+        drift = g.add(self.drift, rest, interval / (interval + _DRIFT))
+        most = _BLOW**2 * (sum(self.slow_variance) / 3.0 + 0.1 * self.variance)
+        white = g.vector([min(_WHITENING / k * part * part, most) for part in rest])
+        slow = g.add(
+            self.slow_variance, g.subtract(white, self.slow_variance), interval / (interval + _SLOW_MEMORY)
+        )
+        return Vibration(residual, variance, half, smooth, drift, slow, self.readings + 1)
+
+    def explained(self, change: Vector) -> "Vibration":
+        """After a correction that changes what is expected. The past must not be corrected for twice."""
+        raw, variance, half, smooth, drift, slow, count = self
+        return Vibration(
+            raw, variance, g.subtract(half, change), g.subtract(smooth, change), drift, slow, count
+        )

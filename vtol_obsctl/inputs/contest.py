@@ -1,0 +1,82 @@
+"""Where the stamps and the arrival times disagree, the flight decides between them.
+
+Early stamps and a camera that is later than described look alike on the ground, and mistaking one for the
+other loses the vehicle. So from arming, a second observer takes the stamps as they are. Within a few frames
+of lift-off, one of the two explains the poses far better.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from vtol_obsctl.estimation.observer import Observer
+from vtol_obsctl.inputs.stamps import StampWitness
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import Calibration, State
+
+_WORTHWHILE = 0.025  # s of disagreement; the filter learns less by itself
+_LATEST_FLYABLE = 0.5  # s of latency; stamps that claim more are wrong, or nothing can be done
+_DECISIVE = 30.0  # of the misfit, which is minus twice the log of the likelihood
+_LONGEST = 4.0  # s of flight, after which neither is much better and the arrival times stand
+
+
+class Contest:
+    """`observer` is the one to fly on."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.observer, self.witness = Observer(config), StampWitness(config)
+        self._rival: Observer | None = None
+        self._calibration: Calibration | None = None
+        self._start: tuple[float, float] | None = None  # the time and the observer's lead at lift-off
+
+    def tell(self, add: Callable[..., Any], t: float, *values: Any) -> bool:
+        """`add` is a method of `Observer`."""
+        if self._rival:
+            add(self._rival, t, *values)
+        return bool(add(self.observer, t, *values))
+
+    def show(self, add: Callable[..., bool], stamp: float, *values: Any) -> bool:
+        """Likewise, for a frame."""
+        if self._rival:
+            add(self._rival, stamp, *values)
+        return add(self.observer, stamp - self.witness.delay, *values)
+
+    def start_from(self, calibration: Calibration) -> None:
+        self._calibration = calibration
+        self.observer.start_from(calibration)
+
+    def restart(self) -> None:
+        drops, self.observer, self._rival = self.observer.drops, self._new_observer(), None
+        self.observer.drops.update(drops)
+
+    def estimate(self, t: float, powered: bool, flying: bool) -> State | None:
+        state, delay = self.observer.estimate(t), self.witness.delay
+        if not flying:
+            self._start = None
+            if not (
+                powered
+                and abs(delay) > _WORTHWHILE
+                and self._config.sensors.pose.latency - delay < _LATEST_FLYABLE
+            ):
+                self._rival = None
+            elif self._rival is None:
+                self._rival = self._new_observer()
+                self._rival.set_on_ground(t, True)
+        if self._rival is None or (other := self._rival.estimate(t)) is None or not flying:
+            return state
+        lead = self._rival.misfit() - self.observer.misfit()
+        began, head_start = self._start = self._start or (t, lead)
+        if lead - head_start < -_DECISIVE:
+            self._rival.drops.clear()
+            self._rival.drops.update(self.observer.drops)
+            self.observer, self._rival, state = self._rival, None, other
+            self.witness.overrule()
+        elif lead - head_start > 3.0 * _DECISIVE or t - began > _LONGEST:
+            self._rival = None
+        return state
+
+    def _new_observer(self) -> Observer:
+        observer = Observer(self._config)
+        if self._calibration:
+            observer.start_from(self._calibration)
+        return observer

@@ -1,0 +1,183 @@
+"""A campaign's flights: arm, take off, two goals and a landing, with flaws and a mishap drawn from a seed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.autopilot import Autopilot
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.recordings.results import FlightLog
+from vtol_obsctl.signals import PoseSample, Sample
+from vtol_obsctl.sim.mishaps import FLOWN, GROUNDED, LANDED, LOST, MISHAPS
+from vtol_obsctl.sim.plant.chance import Chance
+from vtol_obsctl.sim.plant.world import World
+from vtol_obsctl.sim.referee import Referee
+from vtol_obsctl.sim.scenario import Scenario
+from vtol_obsctl.sim.scenarios import make_scenario
+from vtol_obsctl.supervisor.states import STOPPED, Mode
+from vtol_obsctl.trajectory.feasibility import Fence
+
+_MOST_FLAW = 1.5  # times the file's size of each
+_MOST_WIND, _MOST_SLOPE = 5.0, math.radians(10.0)  # m/s and rad
+_ROUGH_SHARE = 0.3  # of flights have wind, and as many a slope
+_MISHAP_SHARE = 0.5
+_GOALS = (1.5, -1.0, 1.4), (-0.5, 0.8, 1.8)  # m from the take-off
+_REACHED = 0.3  # m
+_HARD, _ASKEW = 1.5, math.radians(25.0)  # m/s and rad at touchdown, beyond which a flight is lost
+_STRIKES_AFTER, _DWELL = 0.8, 0.5  # s into the first leg, and s at each goal
+_ARMING_TIME, _LONGEST = 3.0, 90.0  # s beyond the settling time, and in all
+_EPOCH = 1000.0  # s, so that the clock can step back
+
+
+class Draw(NamedTuple):
+    seed: int
+    mishap: str
+
+
+class Result(NamedTuple):
+    ending: str  # flown as planned, landed otherwise, grounded, or lost
+    reason: str
+    touchdown_speed: float  # m/s
+    touchdown_tilt: float  # degrees
+    largest_tilt: float  # degrees
+    tracking_rms: float | None  # m
+
+
+def draw(seed: int, mishaps: Sequence[str]) -> Draw:
+    """Where `none` is among the mishaps, half of the flights have it."""
+    chance, others = Chance(seed, "mishap"), sorted(set(mishaps) - {"none"})
+    healthy = not others or ("none" in mishaps and chance.random() >= _MISHAP_SHARE)
+    return Draw(seed, "none" if healthy else chance.choice(others))
+
+
+def conditions(config: Config, seed: int) -> dict[str, float]:
+    """What is drawn for this flight, by name."""
+    chance, flaws = Chance(seed, "conditions"), config.simulation.flaws
+    drawn = {
+        each.name: getattr(flaws, each.name) * chance.uniform(0.0, _MOST_FLAW) for each in fields(flaws)[1:]
+    }
+    drawn["model_error"] = chance.uniform(0.0, _MOST_FLAW)
+    for name, most in (("wind", _MOST_WIND), ("slope", _MOST_SLOPE)):
+        drawn[name] = chance.uniform(0.0, most) * (chance.random() < _ROUGH_SHARE)
+    return drawn
+
+
+def drawn_scenario(config: Config, seed: int) -> Scenario:
+    drawn, given, chance = conditions(config, seed), config.simulation, Chance(seed, "headings")
+    error, wind, slope = (drawn.pop(name) for name in ("model_error", "wind", "slope"))
+    bearing, heading = (g.exp_so3((0.0, 0.0, chance.uniform(-math.pi, math.pi))) for _ in range(2))
+    changes: dict[str, Any] = {
+        name: getattr(given, name) ** error for name in ("mass_factor", "inertia_factor", "motor_lag_factor")
+    }
+    changes |= {
+        "camera": "pose",
+        "slope": max(slope, given.slope),
+        "wind": g.add(given.wind, g.rotate(bearing, (wind, 0.0, 0.0))),
+    }
+    config = config.updated({"simulation": changes, "landmarks": None})
+    config = replace(config, simulation=replace(config.simulation, flaws=replace(given.flaws, **drawn)))
+    scenario = make_scenario("hover", config)
+    start = scenario.start._replace(attitude=g.multiply(scenario.start.attitude, heading))
+    return replace(scenario, name="campaign", start=start)
+
+
+class DrawnFlight:
+    """The operator knows only the autopilot's mode and answers."""
+
+    def __init__(self, config: Config, flight: Draw, log: FlightLog | None = None) -> None:
+        self.scenario, self._mishap = drawn_scenario(config, flight.seed), MISHAPS[flight.mishap]
+        self.world, self.pilot = World(self.scenario, flight.seed), Autopilot(self.scenario.config)
+        self._log = log or FlightLog()
+        self.referee = Referee(self.scenario, self.world, self._log)
+        start = self.scenario.start.position
+        fence = Fence.around(start, config.supervisor, on_ground=True)
+        self._goals = [fence.inside(g.add(start, goal), _REACHED) for goal in _GOALS]
+        self._misses, self._asked = [math.inf] * len(_GOALS), 0
+        self._tampers, self._late = self._mishap.tampers(), list[tuple[float, Sample]]()
+        self._strikes = self._holding_since = math.inf
+        self._left, self._refusal, self._largest_tilt, self._highest = False, "", 0.0, 0.0
+
+    def fly(self) -> Result:
+        world, pilot, mishap = self.world, self.pilot, self._mishap
+        give_up = self.scenario.config.supervisor.settle_time + _ARMING_TIME
+        while not world.crash and world.time < (_LONGEST if self._left else give_up):
+            before, samples = world.time, world.step()
+            since = world.time - self._strikes
+            if before < self._strikes <= world.time:
+                world.shed(mishap.mass_left)
+            now = _EPOCH + world.time + mishap.clock_step * (since >= 0.0)
+            self._deliver(now, since, samples)
+            command = pilot.step(now)
+            world.command(command.thrust, g.apply(mishap.wiring, g.vector(command.torque)))
+            self._log.set_mode(world.time, pilot.mode, pilot.reason)
+            self.referee.record(
+                pilot.state and replace(pilot.state, time=world.time), pilot.supervisor.reference, command
+            )
+            truth = world.truth
+            self._largest_tilt = max(self._largest_tilt, g.tilt(truth.attitude))
+            self._highest = max(self._highest, truth.position[2] - self.scenario.start.position[2])
+            self._misses = [
+                min(miss, math.dist(truth.position, goal)) for miss, goal in zip(self._misses, self._goals)
+            ]
+            if (
+                self._left
+                and pilot.supervisor.mode in STOPPED
+                and world.on_ground
+                and g.norm(truth.velocity) + g.norm(truth.rate) < 0.1
+            ):
+                break
+            self._operate(now)
+        return self._result()
+
+    def _deliver(self, now: float, since: float, samples: list[Sample]) -> None:
+        t = self.world.time
+        waiting = self._late + [
+            (t + self._mishap.lateness * isinstance(each, PoseSample), each) for each in samples
+        ]
+        self._late = [entry for entry in waiting if entry[0] > t]
+        for sample in (sample for due, sample in waiting if due <= t):
+            tamper = self._tampers.get(type(sample))
+            if tampered := tamper(sample, since) if tamper else sample:
+                self.pilot.frontend.receive(now, replace(tampered, stamp=tampered.stamp + now - t))
+
+    def _operate(self, now: float) -> None:
+        pilot, t, mode = self.pilot, self.world.time, self.pilot.supervisor.mode
+        self._holding_since = min(self._holding_since, t) if mode is Mode.HOLDING else math.inf
+        if not self._left and mode is Mode.DISARMED:
+            self._refusal = pilot.arm(now)[1]
+        elif not self._left:
+            self._left, self._refusal = pilot.take_off(now)
+        elif t - self._holding_since >= _DWELL:
+            self._holding_since = t
+            if self._asked == len(self._goals):
+                pilot.land(now)
+            elif pilot.go_to(now, self._goals[self._asked])[0]:
+                self._asked, self._strikes = self._asked + 1, min(self._strikes, t + _STRIKES_AFTER)
+
+    def _result(self) -> Result:
+        world, supervisor = self.world, self.pilot.supervisor
+        speed, tilt = (world.touchdown.speed, world.touchdown.tilt) if world.touchdown else (0.0, 0.0)
+        reason = supervisor.failsafe or (supervisor.reason if self._left else self._refusal)
+        if (
+            world.crash
+            or speed > _HARD
+            or tilt > _ASKEW
+            or supervisor.mode not in STOPPED
+            or not world.on_ground
+        ):
+            hard = f"met the ground at {speed:.1f} m/s and {math.degrees(tilt):.0f} degrees"
+            fate = world.crash or (hard if speed > _HARD or tilt > _ASKEW else "never came to rest")
+            ending, reason = LOST, "; ".join(filter(None, (supervisor.failsafe, fate)))
+        elif self._asked == len(self._goals) and (self._mishap.moves_map or max(self._misses) < _REACHED):
+            ending = FLOWN
+        else:
+            ending = LANDED if self._highest > _REACHED else GROUNDED
+        figures = speed, math.degrees(tilt), math.degrees(self._largest_tilt)
+        a, b, c = (round(figure, 2) for figure in figures)
+        return Result(ending, reason, a, b, c, self._log.metrics().get("tracking_rms_m"))
+
+
+def fly_draw(config: Config, flight: Draw) -> tuple[Draw, Result]:
+    return flight, DrawnFlight(config, flight).fly()

@@ -1,0 +1,124 @@
+"""What goes wrong for people who fly on external vision, and which endings are right for each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.geometry import Vector
+from vtol_obsctl.signals import ImuSample, MagneticSample, PoseSample, Sample
+
+FLOWN, LANDED, GROUNDED, LOST = "flown", "landed", "grounded", "lost"
+_DOWN, _UNHARMED = (FLOWN, LANDED), (FLOWN, LANDED, GROUNDED)
+_QUARTER = 0.5 * math.pi
+
+Tamper = Callable[[Any, float], Sample | None]  # takes a sample and the time since the mishap struck
+
+
+@dataclass(frozen=True)
+class Mishap:
+    """One that is there from the start ignores the time. Any other strikes on the first leg."""
+
+    right: tuple[str, ...] = (FLOWN,)
+    tampers: Callable[[], dict[type, Tamper]] = dict  # by kind of sample, made afresh for each flight
+    moves_map: bool = False  # so that the goals are no longer where they were
+    lateness: float = 0.0  # s of the camera's latency beyond the described
+    clock_step: float = 0.0  # s
+    mass_left: float = 1.0  # share
+    wiring: g.Matrix = field(
+        default=((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+    )  # from the torque sent to that made
+
+
+def _poses(tamper: Tamper) -> Callable[[], dict[type, Tamper]]:
+    return lambda: {PoseSample: tamper}
+
+
+def _during(start: float, end: float, change: Callable[[Any], Sample | None]) -> Tamper:
+    return lambda sample, since: change(sample) if start <= since < end else sample
+
+
+def _moved(
+    pose: PoseSample, world: Vector = g.ZERO, shift: Vector = g.ZERO, body: Vector = g.ZERO
+) -> PoseSample:
+    turn = g.exp_so3(world)
+    attitude = g.multiply(g.multiply(turn, g.quaternion(pose.quaternion_xyzw)), g.exp_so3(body))
+    return PoseSample(pose.stamp, g.add(g.rotate(turn, g.vector(pose.position)), shift), attitude)
+
+
+def _new_map(gap: float, angle: float) -> Tamper:
+    def tamper(pose: PoseSample, since: float) -> Sample | None:
+        return (
+            pose
+            if since < 0.0
+            else None
+            if since < gap
+            else _moved(pose, (0.0, 0.0, angle), (-3.0, 2.5, 0.6))
+        )
+
+    return tamper
+
+
+def _stuck(kind: type, nudge: Callable[[Any], Any] = lambda sample: sample) -> dict[type, Tamper]:
+    last: list[Any] = []
+
+    def tamper(sample: Any, since: float) -> Sample:
+        if since < 0.0 or not last:
+            last[:] = [sample]
+            return sample
+        return nudge(replace(last[0], stamp=sample.stamp))
+
+    return {kind: tamper}
+
+
+def _dithered(pose: PoseSample) -> PoseSample:
+    return _moved(pose, shift=(1e-4 * math.sin(1e3 * pose.stamp), 0.0, 0.0))
+
+
+def _force(change: Callable[[Vector], Vector], start: float = -math.inf) -> Callable[[], dict[type, Tamper]]:
+    tamper = _during(
+        start, math.inf, lambda imu: replace(imu, specific_force=change(g.vector(imu.specific_force)))
+    )
+    return lambda: {ImuSample: tamper}
+
+
+def _stamped(offset: Callable[[float], float]) -> Mishap:
+    return Mishap(tampers=_poses(lambda pose, _: replace(pose, stamp=pose.stamp + offset(pose.stamp))))
+
+
+MISHAPS = {
+    "none": Mishap(),
+    "payload-drops": Mishap(mass_left=0.8),
+    "stamps-early": _stamped(lambda _: -0.7),
+    "stamps-late": _stamped(lambda _: 0.02),
+    "stamps-drift": _stamped(lambda t: -0.003 * t),
+    "camera-later-than-described": Mishap(lateness=0.06),
+    "clock-steps-forwards": Mishap(clock_step=12.0),
+    "clock-steps-back": Mishap(clock_step=-3.0),
+    "camera-pauses": Mishap(tampers=_poses(_during(0.0, 1.0, lambda _: None))),
+    "pose-glitch": Mishap(
+        tampers=_poses(_during(0.0, 0.25, lambda pose: _moved(pose, body=(0.0, _QUARTER, 0.0))))
+    ),
+    "map-jumps": Mishap(tampers=_poses(_new_map(0.0, -0.7)), moves_map=True),
+    "map-jumps-after-gap": Mishap(tampers=_poses(_new_map(0.8, 0.0)), moves_map=True),
+    "accelerometer-sticks": Mishap(tampers=lambda: _stuck(ImuSample)),
+    "accelerometer-jumps": Mishap(tampers=_force(lambda force: g.add(force, (4.0, 0.0, -3.0)), start=0.0)),
+    "magnetometer-sticks": Mishap(tampers=lambda: _stuck(MagneticSample)),
+    "camera-dies": Mishap(_DOWN, _poses(_during(0.0, math.inf, lambda _: None))),
+    "pose-freezes": Mishap(_DOWN, lambda: _stuck(PoseSample, _dithered)),
+    "markers-swap": Mishap(
+        _DOWN, _poses(_during(0.0, math.inf, lambda pose: _moved(pose, body=(0.0, 0.0, math.pi))))
+    ),
+    "imu-in-g": Mishap(_UNHARMED, _force(lambda force: g.scale(force, 1.0 / g.GRAVITY))),
+    "imu-upside-down": Mishap(_UNHARMED, _force(lambda force: g.times(force, (1.0, -1.0, -1.0)))),
+    "world-y-up": Mishap(
+        _UNHARMED, _poses(lambda pose, _: _moved(pose, (-_QUARTER, 0.0, 0.0), body=(_QUARTER, 0.0, 0.0)))
+    ),
+    "body-turned": Mishap(_UNHARMED, _poses(lambda pose, _: _moved(pose, body=(0.0, 0.0, -_QUARTER)))),
+    "millimetres": Mishap(
+        _UNHARMED, _poses(lambda pose, _: replace(pose, position=g.scale(pose.position, 1e3)))
+    ),
+    "rotors-reversed": Mishap(_UNHARMED, wiring=((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, -1.0))),
+    "motors-out-of-order": Mishap(_UNHARMED, wiring=((0.0, -1.0, 0.0), (1.0, 0.0, 0.0), (0.0, 0.0, -1.0))),
+}
