@@ -33,6 +33,7 @@ class Autopilot:
         self.frontend, self.supervisor = Frontend(config, landmarks, steady), Supervisor(config, steady)
         self.state: s.State | None = None  # as of the last step
         self.calibration: s.Calibration | None = None  # from the last good flight; the next starts from it
+        self._unused: s.Calibration | None = None  # learnt, and waiting for the next arming
         self._inbox: deque[s.Sample] = deque(maxlen=_LONGEST_INBOX)
 
     @property
@@ -61,8 +62,10 @@ class Autopilot:
             and not supervisor.failsafe
             and (learnt := frontend.learnt())
         ):
-            self.calibration = learnt
-            frontend.start_from(learnt)
+            self.calibration = self._unused = learnt
+        elif self._unused and supervisor.mode is Mode.ARMED:
+            frontend.start_from(self._unused)
+            self._unused = None
         frontend.receive(now, supervisor.contact)
         frontend.receive(now, s.WrenchSample(now, command.thrust, command.torque))
         return command

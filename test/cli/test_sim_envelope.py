@@ -24,7 +24,9 @@ def rows(folder):
 def sweep(tmp_path_factory):
     """A good camera and a hopeless one, flown in two processes: the arguments, and the results' folder."""
     folder = tmp_path_factory.mktemp("envelope")
-    (folder / "vehicle.yaml").write_text(dump_config(shipped({"controller.rate": 100.0})))
+    (folder / "vehicle.yaml").write_text(
+        dump_config(shipped({"controller.rate": 100.0, "simulation.flaws.scale": 0.0}))
+    )
     arguments = ["envelope", "--config", str(folder / "vehicle.yaml"), *ONE_CONDITION]
     arguments += ["--rates", "0.5", "30", "--latencies", "0.04"]
     assert main([*arguments, "--jobs", "2", "--out", str(folder / "out")]) == 0

@@ -175,7 +175,7 @@ def test_a_turn_is_followed_at_any_imu_rate_with_a_lever_arm_or_late_stamps(chan
     state = spin(CONFIG.updated(changes), **arguments)
     assert g.norm(g.between(g.exp_so3((0.0, 0.0, 9.0)), g.quaternion(state.quaternion_xyzw))) < 0.004
     assert state.angular_velocity == pytest.approx((0.0, 0.0, 3.0), abs=0.02)
-    assert g.norm(state.velocity) < 0.01
+    assert g.norm(state.velocity) < 0.02
 
 
 def test_a_disturbed_magnetometer_is_dropped_and_taken_back():

@@ -51,7 +51,7 @@ def read(changes, seconds):
         messages = {topic: inertial[topic] for topic in readings.inertial_topics}
         if ms % plan.frame_period_ms < 4:
             messages |= dict.fromkeys(plan.faces, view(landmark_3=(2, 0.5, 0), landmark_4=(1, 1.1, 1.1)))
-        readings.capture(Truth(ms / 1000, (math.nan,) * 3), messages, None)
+        readings.capture(Truth(ms / 1000, (50.0, 60.0, 70.0)), messages, None)
         arrivals += [(ms / 1000, sample) for sample in readings.arrived(ms / 1000)]
     return lambda kind: [(t, sample) for t, sample in arrivals if isinstance(sample, kind)]
 

@@ -105,11 +105,13 @@ def test_paper_tuned_closes_its_initial_error_despite_noise_and_bias():
 
 
 @pytest.mark.parametrize("vehicle", ["micro", "hexacopter"])
-def test_the_other_vehicles_take_off_follow_and_land(vehicle):
+@pytest.mark.parametrize(("flaws", "error"), [(0.0, 0.2), (1.0, 0.7)])
+def test_the_other_vehicles_take_off_follow_and_land(vehicle, flaws, error):
+    config = shipped({"supervisor.take_off_height": 0.7, "simulation.flaws.scale": flaws}, vehicle)
     path = FigureOfEight((0.0, 0.0, 0.8), (0.5, 0.25), duration=3.0, ramp=1.5)
-    flight = fly(make_scenario("default", shipped({"supervisor.take_off_height": 0.7}, vehicle), path))
+    flight = fly(make_scenario("default", config, path))
     assert flight.outcome == "landed"
-    assert flight.metrics["tracking_rms_m"] < 0.2
+    assert flight.metrics["tracking_rms_m"] < error
     assert flight.metrics["touchdown_speed_m_s"] < 1.0
 
 

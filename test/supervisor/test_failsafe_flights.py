@@ -1,4 +1,4 @@
-"""One flight on the built-in plant for each failsafe. The plant has model error, biases and gusts."""
+"""One flight on the built-in plant for each failsafe. The plant has model error, biases, gusts and flaws."""
 
 import math
 from dataclasses import replace
@@ -15,7 +15,8 @@ from vtol_obsctl.supervisor.states import Mode
 from vtol_obsctl.trajectory.splines import FigureOfEight, stay
 
 QUICK = {"controller.rate": 125.0}
-CALM = QUICK | {"simulation.gusts": 0.0, "simulation.bias_factor": 0.0}
+IDEAL = QUICK | {"simulation.flaws.scale": 0.0}  # for a bound so tight that the flaws would hide a fault
+CALM = IDEAL | {"simulation.gusts": 0.0, "simulation.bias_factor": 0.0}
 
 
 def worst_error(log):
@@ -60,9 +61,10 @@ def move_map(rig, offset):
         (None, {"sensors.accelerometer": None, "sensors.magnetometer": None}),
     ],
 )
-def test_it_takes_off_lands_and_disarms(vehicle, changes):
-    rig = Rig(QUICK | changes | {"supervisor.take_off_height": 0.7}, vehicle)
-    assert worst_error(rig.take_off()) < 0.4
+@pytest.mark.parametrize(("hardware", "furthest"), [(IDEAL, 0.4), (QUICK, 1.5)], ids=["ideal", "flawed"])
+def test_it_takes_off_lands_and_disarms(vehicle, changes, hardware, furthest):
+    rig = Rig(hardware | changes | {"supervisor.take_off_height": 0.7}, vehicle)
+    assert worst_error(rig.take_off()) < furthest
     rig.supervisor.land(rig.now)
     rig.finish()
     assert_landed(rig, speed=0.7)
@@ -123,18 +125,19 @@ def test_kill_stops_the_rotors_at_once_and_they_stay_stopped():
 
 
 def test_a_second_without_the_camera_is_coasted_through():
-    rig = on_the_eight()
+    rig = on_the_eight(IDEAL)
     rig.fail(Failure.CAMERA_OUT, 1.0)
     assert worst_error(rig.run(2.5)) < 0.3
     assert (rig.modes, rig.supervisor.failsafe) == ([Mode.FOLLOWING], "")
 
 
 def test_a_longer_loss_of_the_camera_holds_and_then_rejoins_without_a_lurch():
-    rig = on_the_eight()
+    rig = on_the_eight(IDEAL)
     rig.fail(Failure.CAMERA_OUT, 2.6)
     rig.run(2.6)
     assert rig.supervisor.mode is Mode.BLIND
-    assert g.norm(rig.truth.velocity) < 1.2
+    assert math.hypot(*rig.truth.velocity[:2]) < 1.2
+    assert rig.truth.velocity[2] < -0.5  # To wait would only have let the error grow.
     assert worst_tilt(rig.run(1.0)) < 20.0
     assert worst_error(rig.run(5.0)[-100:]) < 0.15
     assert rig.modes == [Mode.FOLLOWING, Mode.BLIND, Mode.FOLLOWING]
@@ -162,7 +165,7 @@ def test_a_blind_descent_goes_on_when_the_camera_returns_until_someone_asks_to_h
 
 
 def test_wild_poses_do_not_disturb_the_flight():
-    rig = on_the_eight()
+    rig = on_the_eight(IDEAL)
     rig.fail(Failure.OUTLIERS)
     assert worst_error(rig.run(3.0)) < 0.15
     assert rig.frontend.drops()["pose", "outlier"] >= 3
@@ -178,7 +181,7 @@ def test_a_failing_gyro_is_dropped_and_reported(name):
 
 
 def test_a_disturbed_magnetometer_is_dropped_and_later_believed_again():
-    rig = on_the_eight()
+    rig = on_the_eight(IDEAL)
     rig.fail(Failure.MAGNET, 1.5)
     log = rig.run(1.5)
     assert level_of(rig, "magnetometer") == WARN
@@ -254,7 +257,7 @@ def shove(rig, **changes):
 
 
 def test_too_much_tracking_error_gives_up_the_trajectory():
-    rig = on_the_eight(QUICK | {"supervisor.max_tracking_error": 0.5})
+    rig = on_the_eight(IDEAL | {"supervisor.max_tracking_error": 0.5})
     shove(rig, velocity=g.add(rig.truth.velocity, (0.0, 0.0, 3.0)))
     rig.run(3.5)
     assert rig.modes == [Mode.FOLLOWING, Mode.HOLDING]
@@ -309,7 +312,7 @@ def test_a_clock_that_is_set_back_in_flight_is_survived():
 
 @pytest.mark.parametrize("seed", [0, 4])
 def test_a_landing_in_a_gusty_wind_does_not_lean_into_the_ground(seed):
-    rig = Rig.hovering(QUICK | {"simulation": {"wind": (4.0, 0.0, 0.0), "gusts": 0.9}}, height=1.0, seed=seed)
+    rig = Rig.hovering(IDEAL | {"simulation": {"wind": (4.0, 0.0, 0.0), "gusts": 0.9}}, height=1.0, seed=seed)
     rig.run(2.0)
     rig.supervisor.land(rig.now)
     assert worst_tilt(rig.finish()) < 25.0
@@ -391,4 +394,12 @@ def test_a_touchdown_whose_blow_the_accelerometer_misses_does_not_sink_the_estim
         rig.tick()
         lowest = min(lowest, rig.state.position[2] - rig.truth.position[2])
     assert lowest > -0.12
+    assert_landed(rig)
+
+
+def test_a_monitor_that_keeps_failing_ends_in_a_landing(monkeypatch):
+    rig = Rig.hovering(QUICK, height=1.0)
+    monkeypatch.setattr("vtol_obsctl.trajectory.feasibility.Fence.excess", lambda *_: 1 / 0)
+    rig.finish()
+    assert "ZeroDivisionError" in rig.supervisor.failsafe
     assert_landed(rig)

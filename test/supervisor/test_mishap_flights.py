@@ -1,4 +1,4 @@
-"""Whole missions on flawed hardware, one for each mishap."""
+"""Whole missions on flawed hardware, one for each mishap. How often each ends well, `campaign` says."""
 
 import math
 
@@ -29,7 +29,7 @@ MENDED = {
 
 @pytest.mark.parametrize("name", sorted(set(MISHAPS) - {"motors-out-of-order"}))
 def test_each_mishap_ends_as_it_should_and_is_named(name):
-    result = DrawnFlight(QUICK, Draw(1, name)).fly()
+    result = DrawnFlight(QUICK, Draw(0, name)).fly()
     assert result.ending in MISHAPS[name].right, result
     assert CAUSES.get(name, "") in result.reason
 

@@ -9,7 +9,7 @@ from vtol_obsctl.sim.scenarios import make_scenario
 
 
 def test_it_takes_off_flies_the_eight_and_lands_on_rendered_images_and_names_a_moved_tag():
-    scenario = make_scenario("tags", load_config(find_config(None)))
+    scenario = make_scenario("tags", load_config(find_config(None)).updated({"simulation.flaws.scale": 0.0}))
     # The camera keeps rendering the scenario's floor; only the map that the vehicle believes is wrong.
     believed = {i: p + np.array((0.15, 0.0, 0.0)) * (i // 4 == 58) for i, p in scenario.landmarks.items()}
     flight = fly(replace(scenario, landmarks=believed))

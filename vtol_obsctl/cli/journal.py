@@ -12,13 +12,12 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.schema import values_of
 
 _NAME = "flights.jsonl"
-# Version 1 is the envelope's, on a plant with no flaws. Its digest is over all parameters but these.
+# Version 1 is the envelope's, on a plant with no flaws. Its digest lacks those parameters, and these.
 _SINCE_VERSION_1 = (
     "observer.learn_timing",
     "sensors.accelerometer.unit",
     "sensors.imu_delay",
     *(f"sensors.pose.{name}" for name in ("unit", "axes", "position", "orientation_rpy")),
-    "simulation.flaws.",
     "simulation.slope",
     "vehicle.dead_time",
 )
@@ -39,7 +38,7 @@ class Journal:
         given = {name: value for name, value in values.items() if value != defaults.get(name)}
         header = {"version": 2, "flights": key.__name__, "parameters": _digest(given)}
         if self._path.exists():
-            old = {name: value for name, value in values.items() if not name.startswith(_SINCE_VERSION_1)}
+            old = {name: value for name, value in values.items() if _in_version_1(name)}
             self._read(header, {"parameters": _digest(old)} if key.__name__ == "Trial" else None)
             return
         if folder.exists() and not folder.is_dir():
@@ -73,6 +72,10 @@ class Journal:
                     self.results[key] = self._result(*(entry[name] for name in kinds))
             except (ValueError, KeyError, TypeError, RecursionError):
                 continue  # That flight is flown again.
+
+
+def _in_version_1(name: str) -> bool:
+    return name not in _SINCE_VERSION_1 and not name.startswith("simulation.flaws.")
 
 
 def _digest(values: Mapping[str, Any]) -> str:

@@ -121,4 +121,8 @@ def is_stable(config: Config, extra_delay: float, effectiveness: float) -> bool:
     rates = []
     while not (ending := simulation.step()):
         rates.append(g.norm(simulation.world.truth.rate) ** 2)
-    return ending.ok and math.sqrt(statistics.fmean(rates[-len(rates) // 3 :])) < _SETTLED
+    # The first swing may trip a failsafe, which says nothing of stability.
+    return (
+        ending.outcome.startswith("completed")
+        and math.sqrt(statistics.fmean(rates[-len(rates) // 3 :])) < _SETTLED
+    )

@@ -205,7 +205,14 @@ class Supervisor:
         tick = monitors.Tick(
             t, t - max(self._stepped, sortie.began), self.phase, self._since, age, self._thrust
         )
-        return {condition: words for check in self._checks for condition, words in check(tick, sortie)}
+        reports: dict[Condition, str] = {}
+        for check in tuple(self._checks):
+            try:
+                reports.update(check(tick, sortie))
+            except Exception as error:  # The others must go on, or the landing would never end.
+                self._checks.remove(check)
+                reports[Condition.FAULT] = f"a monitor failed: {error!r}"
+        return reports
 
     def _no_goals(self, t: float, sortie: Sortie) -> str:
         """Why a goal or a trajectory cannot be taken now. Each call counts as a request."""
@@ -262,7 +269,8 @@ class Supervisor:
         self._set_contact(leg.origin, False)
 
     def _set_contact(self, since: float, on_ground: bool) -> None:
-        self.contact = ContactSample(max(since + self._even.offset, 0.0), on_ground)
+        stamp = round(since + self._even.offset, 9)  # whole nanoseconds, so that a bag replays the same
+        self.contact = ContactSample(max(stamp, 0.0), on_ground)
 
     def _idle(self, t: float) -> Command:
         if self.phase in AT_REST:

@@ -12,6 +12,7 @@ from vtol_obsctl.supervisor.states import Condition, Mode, Phase, Report
 from vtol_obsctl.vehicle import Vehicle
 
 _CLEAR_HEIGHT = 0.25  # m; from lower, stopping the rotors does no harm
+_FIRST_MOMENTS = 1.0  # s after lift-off; a vehicle that overturns so soon is likely to be wired wrongly
 _RISING = 0.2  # m/s; a slower vehicle that leans has caught a foot
 _REVERSED, _REVERSED_TIME = -0.2, 0.1  # of the described torque, and s; no noise makes a response negative
 _MAP_STEP, _MAP_DRIFT = 0.5, 0.2  # m of height, and m/s^2 while blind, beyond which the map has moved
@@ -181,7 +182,8 @@ class Attitude:
         tilt = g.tilt(sortie.estimate.attitude)
         lasted = self._tilted.update(tick.t, tilt > self._max_tilt)
         if lasted >= 0.0:
-            yield Condition.TILTED, f"tilted by {math.degrees(tilt):.0f} degrees"
+            advice = f" at lift-off; check {_WIRING}" if tick.t < sortie.began + _FIRST_MOMENTS else ""
+            yield Condition.TILTED, f"tilted by {math.degrees(tilt):.0f} degrees{advice}"
         if lasted >= _OVERTURNED:
             yield Condition.OVERTURNED, f"tilted by {math.degrees(tilt):.0f} degrees for a second"
 

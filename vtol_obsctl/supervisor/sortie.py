@@ -20,6 +20,8 @@ _EMERGENCY_SPEED = 1.2  # m/s; legs survive it, and the model alone lasts only s
 _SPEED_STEP, _FASTEST_DESCENT = 0.2, 2.0  # m/s, of a blind descent that is overdue
 LOW = 0.7  # m; room to slow down from that speed, and for the height's error
 _BELOW = 0.1  # m; a vehicle seen flying this far under its take-off has left a table or a slope
+_GUESSING = 0.25  # m/s of doubt about the speed; poses, even of the position alone, leave less
+_TRAILING = 0.4  # s by which the reference then trails the vehicle, which brakes it about as a hold does
 _GLIDE_SPEED = 1.0  # m/s of a jump in velocity that the reference takes on; more would carry it far
 _PRESS, _PRESS_RATE = 4.0, 15.0  # m/s^2 and m/s^3 taken off the reference, to test for the ground
 _UNLOADED_TRIM = 0.5  # share of the trim that is left then; it comes of the thrust
@@ -30,7 +32,7 @@ class Sortie:
     """An action takes the time, and its docstring's first line is its entry in the manual."""
 
     def __init__(self, config: Config, capability: Capability, leg: Leg, from_ground: bool) -> None:
-        self._given, self._blind_after = config.supervisor, config.sensors.pose.blind_after
+        self._given = config.supervisor
         self._lift, self._trim = np.zeros(3), np.zeros(3)  # the disturbance before any contact
         self.began = leg.origin
         self.wanted = leg.motion(leg.origin)  # the last reference
@@ -59,8 +61,9 @@ class Sortie:
         if pressed_for is not None:  # Pulling sideways against the ground would tip it over.
             motion[:2, :3] = self.estimate.motion()[:2, :3]
             motion[2, 2] = -min(_PRESS + _PRESS_RATE * pressed_for, _HARDEST_PRESS)
-        elif self.guidance.descent and self.estimate.pose_age > self._blind_after:
-            motion[0, :2] = self.estimate.position[:2]  # Only the speed matters now; the place is a guess.
+        elif self.guidance.descent and self.estimate.speed_doubt > _GUESSING:
+            # Only the speed matters now, and the place is a guess.
+            motion[0, :2] = g.add(self.estimate.position, self.estimate.velocity, -_TRAILING)[:2]
         return as_reference(motion)
 
     def for_control(self, state: State, pressing: bool) -> State:

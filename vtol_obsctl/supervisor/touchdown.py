@@ -76,8 +76,8 @@ class Touchdown:
         if felt is not None:
             usual = min(felt * felt, _UNUSUAL**2 * self._unrest + _QUIET**2)
             self._unrest += (usual - self._unrest) * min(tick.dt / _SURPLUS_MEMORY, 1.0)
+        stalled = min(steady, untested) > _STEADY and estimate.velocity[2] > -_STALLED * descent
         if not blind:
-            stalled = min(steady, untested) > _STEADY and estimate.velocity[2] > -_STALLED * descent
             if descent and (blow or stalled):
                 yield Condition.CONTACT, ""
         elif felt is not None:  # The ground feels just like a steady descent, so a missed blow needs a test.
@@ -85,7 +85,7 @@ class Touchdown:
             due = (below or steady > _OVERDUE_TIME) and untested > _PROBE_INTERVAL
             if due and below:
                 yield Condition.SINKING_SLOWLY, ""
-            if blow or due:
+            if blow or due or stalled:
                 yield Condition.BLOW, ""
 
     def _test(

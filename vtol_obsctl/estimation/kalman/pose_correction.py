@@ -26,6 +26,7 @@ _KNEES_WITH_MODEL = np.repeat((_KNEE, 1.5), 3)
 _LONGEST_REJECTION = 1.0  # s, after which the gate is overruled by any pose that physics allows
 _SURPRISE = 2.2  # sigmas; noise alone passes it twice running, the same way, once in 2500 poses
 _SURPRISE_TIME = 0.1  # s within which an unforeseen push is taken to have acted
+_FIRST_SWING = 0.6  # s after lift-off, in which a surprise comes of the unknown delays and not of a push
 _SURPRISE_SHARE = 0.2  # of the variance that would explain it whole
 
 # What physics allows from one pose to the next, beyond the trend and the belief's own doubt:
@@ -107,7 +108,7 @@ class PoseCorrection:
             return False, False
         (began, first), (now, last) = belief.rejected[0], belief.rejected[-1]
         gap = began - belief.pose_time
-        ramp = _sizes(last - first) * min(gap, 2.0 * self._interval) / (now - began) if now > began else 0.0
+        ramp = _step(first, last) * min(gap, 2.0 * self._interval) / (now - began) if now > began else 0.0
         doubt = self._gate * _sizes(np.sqrt(np.abs(S.diagonal()))) / math.sqrt(3.0)
         shifted, turned = _sizes(first) > ramp + np.maximum(
             _LARGEST_STEP + 0.5 * _UNSEEN_PUSH * gap**2, doubt
@@ -123,7 +124,7 @@ class PoseCorrection:
 
     def _use_position(self, belief: Belief, residual: Array, H: Array, S: Array) -> None:
         if _distance_square(S, residual) <= self._limit:
-            belief.update(H.dot(belief.covariance), S, residual, m.STEADY_FORCE)
+            belief.update(H.dot(belief.covariance), S, residual, m.MOTOR_FIELD)
 
     def _line_up(self, belief: Belief, S: Array) -> bool:
         """Outliers scatter. Three in a row that line up mean that the belief is off."""
@@ -157,10 +158,16 @@ def _innovation(belief: Belief, pose: MeasuredPose) -> tuple[Array, Array]:
     return residual, H
 
 
+def _step(earlier: Array, later: Array) -> Array:
+    """The distance and the angle between two residuals. At half a turn, opposite vectors are the same."""
+    turn = g.between(g.exp_so3(earlier[3:].tolist()), g.exp_so3(later[3:].tolist()))
+    return np.array((math.dist(earlier[:3], later[:3]), g.norm(turn)))
+
+
 def _extend_run(belief: Belief, residual: Array) -> None:
     """Keep the first rejected pose and the last three. In flight, a step between two begins a new run."""
     run = belief.rejected
-    if run and belief.mode is Mode.MODEL and (_sizes(residual - run[-1][1]) > 2.0 * _LARGEST_STEP).any():
+    if run and belief.mode is Mode.MODEL and (_step(run[-1][1], residual) > 2.0 * _LARGEST_STEP).any():
         run = ()
     belief.rejected = (*run[:1], *run[1:][-2:], (belief.time, residual))
 
@@ -192,7 +199,7 @@ def _update_robustly(
         lasting = _SURPRISE_SHARE * np.maximum(surprise * belief.surprise, 0.0) / interval**2
         P[POSE[3:], POSE[3:]] += excess[3:]
         excess[3:] = 0.0
-        if lasting.any():
+        if lasting.any() and belief.time - belief.mode_since > _FIRST_SWING:
             P[_VELOCITY, _VELOCITY] += lasting[:3].sum()
             P[_BIAS, _BIAS] += _BIAS_SHARE * lasting[:3].sum()
             P[_TORQUE, _TORQUE] += lasting[3:] / _SURPRISE_TIME**2
