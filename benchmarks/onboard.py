@@ -6,11 +6,13 @@ middleware stamps the first wrench that was begun after it. Needs ROS and Linux.
 
 import argparse
 import contextlib
+import math
 import os
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import uuid
 from collections import defaultdict
@@ -20,12 +22,13 @@ from pathlib import Path
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import WrenchStamped
+from geometry_msgs.msg import Transform, WrenchStamped
 from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
-from rclpy.serialization import deserialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, MagneticField, PointCloud2
 from std_srvs.srv import Trigger
+from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
 from vtol_obsctl import load_config
 from vtol_obsctl import signals as s
@@ -75,7 +78,18 @@ def cpu_seconds(pid: int) -> float:
     )
 
 
-def measure(module: list[str], seconds: float, folder: Path) -> dict[str, list[float]]:
+def long_trajectory(points: int) -> bytes:
+    message = MultiDOFJointTrajectory()
+    for index in range(points):
+        point = MultiDOFJointTrajectoryPoint(transforms=[Transform()])
+        place = point.transforms[0].translation
+        place.x, place.z = 0.5 * math.sin(0.005 * index), 1.5
+        outgoing.set_stamp(point.time_from_start, 0.01 * index)
+        message.points.append(point)
+    return serialize_message(message)
+
+
+def measure(module: list[str], seconds: float, folder: Path, trajectory: bytes) -> dict[str, list[float]]:
     scenario = make_scenario("hover", load_config(find_config()))
     (folder / "map.csv").write_text(dump_landmarks(scenario.landmarks))
     (folder / "vehicle.yaml").write_text(dump_config(scenario.config.updated({"landmarks.map": "map.csv"})))
@@ -92,6 +106,7 @@ def measure(module: list[str], seconds: float, folder: Path) -> dict[str, list[f
             s.LandmarkSample: ("landmarks", outgoing.cloud_message),
         }
         publishers = {topic: node.create_publisher(kind, topic, 10) for topic, kind in INPUTS.items()}
+        planner = node.create_publisher(MultiDOFJointTrajectory, "trajectory", 1)
         wrenches = node.create_subscription(WrenchStamped, "wrench", print, 100)
         states = node.create_subscription(DiagnosticStatus, "flight_state", print, 100)
         orders = {name: node.create_client(Trigger, name) for name in ("arm", "take_off")}
@@ -129,10 +144,16 @@ def measure(module: list[str], seconds: float, folder: Path) -> dict[str, list[f
                     orders[order].call_async(Trigger.Request())
             if cpu is None and world.time >= _WARM_UP:
                 cpu = cpu_seconds(subject.pid)
+                if trajectory:
+                    threading.Thread(target=planner.publish, args=(trajectory,)).start()
         assert cpu is not None
         result = {"cpu": [(cpu_seconds(subject.pid) - cpu) / seconds], "periods": np.diff(published).tolist()}
         if state and world.on_ground:
             raise SystemExit(f"the vehicle is not in flight but {state}: is the machine too busy?")
+        while taken := states.handle.take_message(DiagnosticStatus, False):
+            state = taken[0].name
+        if trajectory and state not in ("", "following"):
+            raise SystemExit(f"the vehicle does not follow the trajectory, but is {state}")
     finally:
         subject.send_signal(signal.SIGINT)  # Killed outright, it would linger in Fast DDS's graph.
         subject.wait()
@@ -147,17 +168,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8.0, help="measured in each round")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--points", type=int, default=0, help="of a trajectory that is sent in each round")
     parser.add_argument("--relay", help=argparse.SUPPRESS)
     args, _ = parser.parse_known_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", OPENBLAS_NUM_THREADS="1")
     if args.relay:
         return relay(args.relay)
     rclpy.init()
+    trajectory = long_trajectory(args.points) if args.points else b""
     results: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in SUBJECTS}
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(args.rounds):
             for name, module in SUBJECTS.items():
-                for key, values in measure(module, args.seconds, Path(folder)).items():
+                for key, values in measure(module, args.seconds, Path(folder), trajectory).items():
                     results[name][key] += values
 
     print("| Subject | Latency: median | 99th | Camera's median | Wrenches/s | Jitter: median | 99th | CPU |")
@@ -175,6 +198,8 @@ def main() -> None:
         medians.append(latency[0])
     ours, at_once, timed = medians
     print(f"Median over the relay's: {ours / at_once:.2f} (at once), {ours / timed:.2f} (on a timer)")
+    ours, _, timed = (RATE * max(result["periods"]) for result in results.values())
+    print(f"Longest period, in ticks: {ours:.1f}; the timer relay's: {timed:.1f}")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import importlib.util
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import LogInfo, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import load_config
@@ -17,6 +17,9 @@ def generate_launch_description() -> LaunchDescription:
         [
             CONFIG,
             NAMESPACE,
+            DeclareLaunchArgument(
+                "calibration", default_value="", description="The file for what flights teach, or none"
+            ),
             switch("vision", True, "Find tags in `image_raw`. Not needed with motion capture"),
             switch("px4", False, "Run the bridge to PX4"),
             switch("use_sim_time", False, "Take the time from /clock"),
@@ -32,7 +35,8 @@ def _programs(context: LaunchContext) -> list:
     config.require_vehicle(f"{file}: the controller")
     # Whatever the file says: only in lockstep does the controller arm by itself.
     values = {"ros.lockstep": False, "use_sim_time": is_on(context, "use_sim_time")}
-    programs = [program(context, "onboard_node", file, values)]
+    calibration = {"calibration": context.launch_configurations["calibration"]}
+    programs = [program(context, "onboard_node", file, values | calibration)]
     if not name:
         programs.append(
             LogInfo(msg="No config:= was given. This is the example vehicle: do not fly yours on it")

@@ -86,5 +86,15 @@ def test_the_stated_margins_hold(vehicle, delay, effectiveness):
     assert is_stable(shipped(vehicle=vehicle), delay, effectiveness)
 
 
+def test_a_strong_field_from_the_motors_does_not_upset_the_take_off():
+    assert DrawnFlight(shipped(), Draw(87, "none")).fly().largest_tilt < 40.0
+
+
+def test_a_stuck_magnetometer_is_dropped_and_named():
+    flight = DrawnFlight(shipped(), Draw(44, "magnetometer-sticks"))
+    assert flight.fly().ending == "flown"
+    assert flight.pilot.frontend.observer.health()["magnetometer"] == "it is stuck"
+
+
 def test_the_margins_test_can_fail():
     assert not is_stable(QUICK, 0.3, 1.0)

@@ -8,6 +8,7 @@ from collections import deque
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.motors import MotorHistory
+from vtol_obsctl.estimation.stuck import Stuck
 from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import MeasuredPose
@@ -19,7 +20,6 @@ _NOISE_SIGMAS = 3.5
 _MODEL_ERROR = 3.0  # m/s^2 that wind and a wrong mass may leave unexplained
 _STRIKES = 2  # comparisons in a row, so that an outlier among the poses is not blamed on the sensor
 _PROBATION = 2.0  # s without a fault before it is believed again
-_LIVELY, _STUCK_TIME = 100, 0.15  # readings that differed, and s of identical ones after them
 _MOST_READINGS = 4096
 
 
@@ -33,14 +33,12 @@ class AccelerometerMonitor:
         self._tracks: deque[tuple[float, tuple[Vector, ...]]] = deque()  # seen, felt and commanded places
         self._velocities, self._attitude = (g.ZERO, g.ZERO), g.IDENTITY
         self._strikes, self._fault_time = 0, -math.inf
-        self._last, self._changes, self._changed = g.ZERO, 0, -math.inf
+        self._stuck = Stuck()
         self.trusted = True
 
     def add_reading(self, t: float, force: Vector) -> None:
         self._readings.append((t, force))
-        if force != self._last:
-            self._last, self._changes, self._changed = force, self._changes + 1, t
-        elif self._changes > _LIVELY and t - self._changed > _STUCK_TIME:
+        if self._stuck.add(t, force):
             self._fault_time, self.trusted = t, False
 
     def add_pose(self, t: float, pose: MeasuredPose) -> None:

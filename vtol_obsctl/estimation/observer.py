@@ -17,6 +17,7 @@ from vtol_obsctl.estimation.landmark_poses import MAX_DISTANCE, LandmarkPoses
 from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.paper import PaperObserver
 from vtol_obsctl.estimation.reconstruction import NoPose
+from vtol_obsctl.estimation.stuck import Stuck
 from vtol_obsctl.estimation.timeline import GainLaw, Instant, Timeline, batch_end
 from vtol_obsctl.geometry import Array, Floats, Vector
 from vtol_obsctl.parameters.config import Config
@@ -126,7 +127,8 @@ class Observer:
         reading = self._reading("magnetometer", t, field)
         if reading is None:
             return False
-        return self._store("magnetometer", t, g.scale(reading, 1.0 / self._strength))
+        field = g.scale(reading, 1.0 / self._strength)
+        return self._compass_stuck.add(t, field) or self._store("magnetometer", t, field)
 
     def add_gyro(self, t: float, angular_velocity: Floats) -> bool:
         """In rad/s on the sensor's axes. Ignored unless `sensors.gyro.mode` says otherwise."""
@@ -208,7 +210,9 @@ class Observer:
         if "magnetometer" in self._mounts:
             belief, _ = self._timeline.at(now)
             recent = self._timeline.between(now - self._history, math.inf)
-            if not any("magnetometer" in instant.imu for instant in recent):
+            if self._compass_stuck.now:
+                health["magnetometer"] = "it is stuck"
+            elif not any("magnetometer" in instant.imu for instant in recent):
                 health["magnetometer"] = "silent"
             else:
                 disturbed = belief is not None and self._law.magnetometer_disturbed(belief)
@@ -237,6 +241,7 @@ class Observer:
         )
         self._timeline = Timeline(self._law, self._on_ground)
         self._gyro, self._fusing = GyroMonitor(config), False
+        self._compass_stuck = Stuck()
         self._accelerometer = AccelerometerMonitor(config, self._motors)
         self._now: float | None = None
         self._belief: object = None  # as of the last estimate

@@ -24,6 +24,7 @@ _SHAKEN = 3.0  # times the described variance, beyond which the readings are smo
 _LEAKING: Vector = (0.02, 0.02, 0.5)
 # s, and the field's share for each weight of thrust gained in it
 _CURRENT_TIME, _CURRENT_DOUBT = 0.1, 0.12
+_FIRST_TIME, _FIRST_DOUBT = 0.3, 0.1  # likewise from lift-off, until poses have shown the motors' field
 _SPAN = 0.004  # s either side of a reading, over which the rotors' wrench is taken
 _LEAST_SCALE = 0.1  # of the given variances
 _HARDEST_BLOW = 80.0  # m/s^2; beyond this a reading is more likely a glitch
@@ -134,6 +135,8 @@ class ImuCorrection:
             # The current follows the throttle only roughly as the thrust does.
             change = self._motors.at(belief.time)[0] - self._motors.at(belief.time - _CURRENT_TIME)[0]
             doubt = (_CURRENT_DOUBT * change / self._vehicle.weight) ** 2
+            if belief.mode is Mode.MODEL:
+                doubt += (_FIRST_DOUBT * math.exp((belief.mode_since - belief.time) / _FIRST_TIME)) ** 2
             return a + doubt, b + doubt, c + doubt
         if name == "accelerometer" and belief.mode is not Mode.FREE and (vibration := belief.vibration):
             x = y = z = vibration.variance
