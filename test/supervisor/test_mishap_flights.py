@@ -5,6 +5,8 @@ import math
 import pytest
 from sim_worlds import shipped
 
+from benchmarks.rig import Rig
+from vtol_obsctl import geometry as g
 from vtol_obsctl.sim.drawn_flights import Draw, DrawnFlight
 from vtol_obsctl.sim.mishaps import LOST, MISHAPS
 from vtol_obsctl.sim.trials import is_stable
@@ -88,6 +90,19 @@ def test_the_stated_margins_hold(vehicle, delay, effectiveness):
 
 def test_a_strong_field_from_the_motors_does_not_upset_the_take_off():
     assert DrawnFlight(shipped(), Draw(87, "none")).fly().largest_tilt < 40.0
+
+
+def test_vibration_that_aliases_at_lift_off_does_not_upset_the_take_off():
+    arms = [0.175 * sign for x, y in ((1, 1), (1, -1), (-1, -1), (-1, 1)) for sign in (x, y, 0.23)]
+    vehicle = {
+        "mass": 2.0,
+        "inertia": (0.022, 0.022, 0.04),
+        "rotor_positions": arms,
+        "max_rotor_thrust": 11.0,
+    }
+    rig = Rig({"vehicle": vehicle})
+    assert max(g.tilt(truth.attitude) for truth, _ in rig.take_off()) < 0.55
+    assert rig.autopilot.mode == "holding"
 
 
 def test_a_stuck_magnetometer_is_dropped_and_named():

@@ -20,6 +20,7 @@ _STALLED = 0.35  # share of the descent's speed that is left
 _BLOW = 0.25  # g; a touchdown at 0.3 m/s is felt as more, and no gust is
 _BLOW_SIGMAS = 3.5  # vibration can alias to as much
 _UNUSUAL, _QUIET = 2.0, 0.1  # deviations, and g: what is felt beyond both is not taken for vibration
+_NEAR = 0.3  # m over the take-off; higher up, a blow is more likely vibration, and only a stall counts
 _PROBE_INTERVAL = 1.5  # s
 _OVERDUE_TIME, _OVERDUE_DEPTH = 8.0, 0.5  # s of steady descent, and m under the take-off
 # s over which the hover thrust, and what is usually felt, are learnt
@@ -78,7 +79,7 @@ class Touchdown:
             self._unrest += (usual - self._unrest) * min(tick.dt / _SURPLUS_MEMORY, 1.0)
         stalled = min(steady, untested) > _STEADY and estimate.velocity[2] > -_STALLED * descent
         if not blind:
-            if descent and (blow or stalled):
+            if descent and (stalled or (blow and not sortie.height > _NEAR)):
                 yield Condition.CONTACT, ""
         elif felt is not None:  # The ground feels just like a steady descent, so a missed blow needs a test.
             below = -sortie.height > _OVERDUE_DEPTH

@@ -24,7 +24,9 @@ _SHAKEN = 3.0  # times the described variance, beyond which the readings are smo
 _LEAKING: Vector = (0.02, 0.02, 0.5)
 # s, and the field's share for each weight of thrust gained in it
 _CURRENT_TIME, _CURRENT_DOUBT = 0.1, 0.12
-_FIRST_TIME, _FIRST_DOUBT = 0.3, 0.1  # likewise from lift-off, until poses have shown the motors' field
+# At lift-off the motors' field is not yet known, and the rotors sweep through speeds whose vibration aliases
+# to a steady force. The doubts fade in so many seconds; the first is a share of the field, the second m/s^2.
+_FIRST_TIME, _FIRST_FIELD_DOUBT, _FIRST_FORCE_DOUBT = 0.3, 0.07, 10.0
 _SPAN = 0.004  # s either side of a reading, over which the rotors' wrench is taken
 _LEAST_SCALE = 0.1  # of the given variances
 _HARDEST_BLOW = 80.0  # m/s^2; beyond this a reading is more likely a glitch
@@ -131,18 +133,19 @@ class ImuCorrection:
     def _noise(self, belief: Belief, name: str, count: int, shaken: bool) -> Vector:
         """The variances of the mean of so many readings."""
         a, b, c = g.scale(belief.scales[name], self.sensors[name][0] / count)
+        early = math.exp((belief.mode_since - belief.time) / _FIRST_TIME) * (belief.mode is Mode.MODEL)
         if name == "magnetometer" and self._vehicle and self._motors.known_at(belief.time):
             # The current follows the throttle only roughly as the thrust does.
             change = self._motors.at(belief.time)[0] - self._motors.at(belief.time - _CURRENT_TIME)[0]
             doubt = (_CURRENT_DOUBT * change / self._vehicle.weight) ** 2
-            if belief.mode is Mode.MODEL:
-                doubt += (_FIRST_DOUBT * math.exp((belief.mode_since - belief.time) / _FIRST_TIME)) ** 2
+            doubt += (_FIRST_FIELD_DOUBT * early) ** 2
             return a + doubt, b + doubt, c + doubt
         if name == "accelerometer" and belief.mode is not Mode.FREE and (vibration := belief.vibration):
             x = y = z = vibration.variance
             if shaken:
                 x, y, z = g.add(vibration.slow_variance, _LEAKING, vibration.variance)
-            return max(a, x), max(b, y), max(c, z)
+            doubt = (_FIRST_FORCE_DOUBT * early) ** 2
+            return max(a, x) + doubt, max(b, y) + doubt, max(c, z) + doubt
         return a, b, c
 
     def _weigh(self, belief: Belief, name: str, residual: Vector, total: Vector) -> Vector:
