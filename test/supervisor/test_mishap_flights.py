@@ -5,10 +5,10 @@ import math
 import pytest
 from sim_worlds import shipped
 
-from benchmarks.rig import Rig
-from vtol_obsctl import geometry as g
 from vtol_obsctl.sim.drawn_flights import Draw, DrawnFlight
+from vtol_obsctl.sim.flight import fly
 from vtol_obsctl.sim.mishaps import LOST, MISHAPS
+from vtol_obsctl.sim.scenarios import make_scenario
 from vtol_obsctl.sim.trials import is_stable
 
 QUICK = shipped({"controller.rate": 125.0, "supervisor.take_off_height": 1.2})
@@ -93,16 +93,18 @@ def test_a_strong_field_from_the_motors_does_not_upset_the_take_off():
 
 
 def test_vibration_that_aliases_at_lift_off_does_not_upset_the_take_off():
-    arms = [0.175 * sign for x, y in ((1, 1), (1, -1), (-1, -1), (-1, 1)) for sign in (x, y, 0.23)]
+    corners = (1, 1), (1, -1), (-1, -1), (-1, 1)
     vehicle = {
         "mass": 2.0,
         "inertia": (0.022, 0.022, 0.04),
-        "rotor_positions": arms,
+        "rotor_positions": [n for x, y in corners for n in (0.175 * x, 0.175 * y, 0.04)],
+        "rotor_directions": (1, -1, 1, -1),
         "max_rotor_thrust": 11.0,
+        "torque_to_thrust": 0.016,
+        "motor_time_constant": 0.04,
+        "drag": (0.25, 0.25, 0.4),
     }
-    rig = Rig({"vehicle": vehicle})
-    assert max(g.tilt(truth.attitude) for truth, _ in rig.take_off()) < 0.55
-    assert rig.autopilot.mode == "holding"
+    assert fly(make_scenario("hover", shipped({"vehicle": vehicle, "simulation.camera": "pose"}))).ok
 
 
 def test_a_stuck_magnetometer_is_dropped_and_named():

@@ -50,7 +50,7 @@ class CalibrationFile:
                 blank = not file.read(_MAX_BYTES).strip(b"\0")  # as a power cut leaves one
             text = "" if blank else read_text(path, _MAX_BYTES)
             start = "".join(text.split())[: len(_OPENING.replace(" ", ""))]
-            if not _OPENING.replace(" ", "").startswith(start):
+            if not _OPENING.replace(" ", "").startswith(start) and f'"{_FORMAT}"' not in text:
                 raise InputError(f"{path}: is not a calibration")
             calibration, fault = self._parse(text)
             if calibration:

@@ -286,4 +286,8 @@ class Supervisor:
         self.reference = sortie.reference(t, t - self._since if pressing else None)
         if self.phase is Phase.PROBING:
             return self._allocator.allocate(self._touchdown.probe_thrust, g.ZERO)
-        return self._controller.step(t, state and sortie.for_control(state, pressing), self.reference)
+        command = self._controller.step(t, state and sortie.for_control(state, pressing), self.reference)
+        if pressing and command.thrust > (most := self._touchdown.most_thrust):
+            # Allocation buys torque with thrust, and steering against the ground would lift it off again.
+            return self._allocator.allocate(most, g.scale(command.torque, most / command.thrust))
+        return command

@@ -56,17 +56,18 @@ class LiftOff:
         self._ground_tilt = config.supervisor.max_ground_tilt
         self._air_tilt = config.controller.max_tilt + config.supervisor.tilt_margin
         self._clear_height = min(_CLEAR_HEIGHT, 0.5 * config.supervisor.take_off_height)
-        self._clear = False  # whether it has been
+        self._left = self._clear = False  # whether it has been rising, and clear of the ground
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         z, rising = sortie.estimate.position[2], sortie.estimate.velocity[2] > _RISING
+        self._left = self._left or rising
         up = g.unrotate(sortie.estimate.attitude, g.UP)
         righting = g.cross(up, sortie.estimate.rate)[2] > 0.0
         self._clear = self._clear or sortie.ground is None or z - sortie.ground > self._clear_height
         if self._clear:
             yield Condition.CLEAR, ""
         elif (tilt := g.tilt(sortie.estimate.attitude)) > (
-            self._air_tilt if rising or righting else self._ground_tilt
+            self._air_tilt if self._left or righting else self._ground_tilt
         ):
             axis = "roll" if abs(up[1]) > abs(up[0]) else "pitch"
             yield Condition.TIPPED, f"tipped by {math.degrees(tilt):.0f} degrees in {axis}; check {_WIRING}"

@@ -20,7 +20,8 @@ _STALLED = 0.35  # share of the descent's speed that is left
 _BLOW = 0.25  # g; a touchdown at 0.3 m/s is felt as more, and no gust is
 _BLOW_SIGMAS = 3.5  # vibration can alias to as much
 _UNUSUAL, _QUIET = 2.0, 0.1  # deviations, and g: what is felt beyond both is not taken for vibration
-_NEAR = 0.3  # m over the take-off; higher up, a blow is more likely vibration, and only a stall counts
+_NEAR = 0.3  # m over the take-off; higher up, vibration is likelier than ground, so only this counts:
+_LASTING_STALL = 0.5  # s
 _PROBE_INTERVAL = 1.5  # s
 _OVERDUE_TIME, _OVERDUE_DEPTH = 8.0, 0.5  # s of steady descent, and m under the take-off
 # s over which the hover thrust, and what is usually felt, are learnt
@@ -36,7 +37,7 @@ _FILTER_LAG = 0.08  # s by which the estimate trails a force that only poses sho
 _AT_REST = 0.4  # m/s
 _LONGEST_TEST = 0.8  # s
 _EARLY = 0.2  # s by which the contact may precede its test
-_PROBE_THRUST = 0.3  # of the hover thrust
+_PROBE_THRUST, _MOST_THRUST = 0.3, 0.6  # of the hover thrust: in a blind test, and at most in any other
 _UNLOADED, _RESTING = 0.5, 0.5  # of the hover thrust, and s at rest on less: nothing stays in the air so
 
 
@@ -50,13 +51,17 @@ class Touchdown:
         self._hover = self._thrust = vehicle.weight  # N; the second is the command after the motors' lag
         self._usual_surplus = 0.0  # m/s^2 of drag, bias and model error
         self._unrest = 0.0  # g^2, the mean square of what is felt in the air
-        self._steady, self._untested, self._resting = Timer(), Timer(), Timer()
+        self._steady, self._untested, self._resting, self._stalled = Timer(), Timer(), Timer(), Timer()
         self._missing = self._supported = 0.0  # m/s, in this test
         self.since = math.inf  # when the contact began, or a little before
 
     @property
     def probe_thrust(self) -> float:
         return _PROBE_THRUST * self._hover
+
+    @property
+    def most_thrust(self) -> float:
+        return _MOST_THRUST * self._hover
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         estimate, descent = sortie.estimate, sortie.guidance.descent
@@ -79,7 +84,8 @@ class Touchdown:
             self._unrest += (usual - self._unrest) * min(tick.dt / _SURPLUS_MEMORY, 1.0)
         stalled = min(steady, untested) > _STEADY and estimate.velocity[2] > -_STALLED * descent
         if not blind:
-            if descent and (stalled or (blow and not sortie.height > _NEAR)):
+            lasting = self._stalled.update(tick.t, stalled) > _LASTING_STALL
+            if descent and (lasting if sortie.height > _NEAR else blow or stalled):
                 yield Condition.CONTACT, ""
         elif felt is not None:  # The ground feels just like a steady descent, so a missed blow needs a test.
             below = -sortie.height > _OVERDUE_DEPTH

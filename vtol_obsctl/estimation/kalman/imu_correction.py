@@ -26,7 +26,7 @@ _LEAKING: Vector = (0.02, 0.02, 0.5)
 _CURRENT_TIME, _CURRENT_DOUBT = 0.1, 0.12
 # At lift-off the motors' field is not yet known, and the rotors sweep through speeds whose vibration aliases
 # to a steady force. The doubts fade in so many seconds; the first is a share of the field, the second m/s^2.
-_FIRST_TIME, _FIRST_FIELD_DOUBT, _FIRST_FORCE_DOUBT = 0.3, 0.07, 10.0
+_FIRST_TIME, _FIRST_FIELD_DOUBT, _FIRST_FORCE_DOUBT = 0.3, 0.05, 10.0
 _SPAN = 0.004  # s either side of a reading, over which the rotors' wrench is taken
 _LEAST_SCALE = 0.1  # of the given variances
 _HARDEST_BLOW = 80.0  # m/s^2; beyond this a reading is more likely a glitch
