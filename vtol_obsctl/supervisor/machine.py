@@ -289,5 +289,5 @@ class Supervisor:
         command = self._controller.step(t, state and sortie.for_control(state, pressing), self.reference)
         if pressing and command.thrust > (most := self._touchdown.most_thrust):
             # Allocation buys torque with thrust, and steering against the ground would lift it off again.
-            return self._allocator.allocate(most, g.scale(command.torque, most / command.thrust))
+            return self._allocator.allocate(most, g.vector(command.torque * most / command.thrust))
         return command
