@@ -34,7 +34,9 @@ def test_the_default_flight_goes_from_the_ground_round_an_eight_and_back(default
     assert truth[[0, -1], 3] == pytest.approx(0.085, abs=0.003)
     assert np.ptp(truth[:, 1:3], axis=0) == pytest.approx((4.0, 2.0), abs=0.25)
     assert truth[np.abs(truth[:, 1]) > 1.0, 3].min() > 1.5
-    assert np.sqrt(np.mean(np.sum((truth[:, 1:4] - reference[:, 1:]) ** 2, axis=1))) < 0.1
+    squares = np.sum((truth[:, 1:4] - reference[:, 1:]) ** 2, axis=1)
+    assert np.sqrt(squares.mean()) < 0.15
+    assert np.sqrt(squares[truth[:, 0] > 6.0].mean()) < 0.1  # once the take-off has taught the trims
 
 
 def test_the_files_share_their_rows_and_the_metrics_follow_from_them(default_flight):

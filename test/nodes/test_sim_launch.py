@@ -36,6 +36,7 @@ def test_a_published_goal_moves_the_vehicle_in_gazebo(with_gazebo, tmp_path):
     parameters["/**"]["ros__parameters"] |= {
         "supervisor": {"take_off_height": 0.5},
         "controller": {"rate": 125},
+        "simulation": {"camera": "landmarks", "flaws": {"scale": 0.0}},
     }
     config.write_text(yaml.safe_dump(parameters))
     with Launch(with_gazebo, FILE, "scenario:=hover", f"config:={config}", f"out:={out}") as launch:

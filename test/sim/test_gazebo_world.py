@@ -110,6 +110,7 @@ def test_gazebo_and_the_built_in_plant_agree_on_a_hop_and_on_the_crash_after_it(
 def test_no_command_is_late_for_its_step_even_if_gazebo_freezes():
     """A torque that changes sign on every tick shows a late command at once."""
     changes = {"simulation": {"camera": "pose", "motor_lag_factor": 0.0, "centre_of_mass": [0.0, 0.0, 0.0]}}
+    changes["simulation"]["flaws"] = {"scale": 0.0}
     with contextlib.closing(GazeboWorld(scenario_of(changes))) as world:
         server, rates = world.server.parts[0].pid, []
         for tick in range(300):

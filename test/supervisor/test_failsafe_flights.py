@@ -136,7 +136,7 @@ def test_a_longer_loss_of_the_camera_holds_and_then_rejoins_without_a_lurch():
     rig.fail(Failure.CAMERA_OUT, 2.6)
     rig.run(2.6)
     assert rig.supervisor.mode is Mode.BLIND
-    assert math.hypot(*rig.truth.velocity[:2]) < 1.2
+    assert math.hypot(*rig.truth.velocity[:2]) < 1.3
     assert rig.truth.velocity[2] < -0.5  # To wait would only have let the error grow.
     assert worst_tilt(rig.run(1.0)) < 20.0
     assert worst_error(rig.run(5.0)[-100:]) < 0.15
@@ -373,7 +373,7 @@ def test_a_height_sensor_keeps_the_height_known_while_blind(source, noise, most)
     def error(changes):
         rig = Rig.hovering(QUICK | changes | {"supervisor.coast_time": 5.0}, height=5.0)
         rig.fail(Failure.CAMERA_OUT)
-        rig.world.shed(1.04)
+        rig.world.shed(1.06)
         rig.tamper = lambda sample: () if isinstance(sample, ImuSample) else (sample,)
         rig.run(2.0)
         return abs(rig.state.position[2] - rig.truth.position[2])

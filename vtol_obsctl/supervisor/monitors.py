@@ -13,6 +13,7 @@ from vtol_obsctl.vehicle import Vehicle
 
 _CLEAR_HEIGHT = 0.25  # m; from lower, stopping the rotors does no harm
 _FIRST_MOMENTS = 1.0  # s after lift-off; a vehicle that overturns so soon is likely to be wired wrongly
+_STILL_RISING = 0.12  # s; one pose may correct the speed to under the next for that long
 _RISING = 0.2  # m/s; a slower vehicle that leans has caught a foot
 _REVERSED, _REVERSED_TIME = -0.2, 0.1  # of the described torque, and s; no noise makes a response negative
 _MAP_STEP, _MAP_DRIFT = 0.5, 0.2  # m of height, and m/s^2 while blind, beyond which the map has moved
@@ -56,18 +57,18 @@ class LiftOff:
         self._ground_tilt = config.supervisor.max_ground_tilt
         self._air_tilt = config.controller.max_tilt + config.supervisor.tilt_margin
         self._clear_height = min(_CLEAR_HEIGHT, 0.5 * config.supervisor.take_off_height)
-        self._left = self._clear = False  # whether it has been rising, and clear of the ground
+        self._clear, self._rose = False, -math.inf  # whether it has been, and when it last rose
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         z, rising = sortie.estimate.position[2], sortie.estimate.velocity[2] > _RISING
-        self._left = self._left or rising
+        self._rose = tick.t if rising else self._rose
         up = g.unrotate(sortie.estimate.attitude, g.UP)
         righting = g.cross(up, sortie.estimate.rate)[2] > 0.0
         self._clear = self._clear or sortie.ground is None or z - sortie.ground > self._clear_height
         if self._clear:
             yield Condition.CLEAR, ""
         elif (tilt := g.tilt(sortie.estimate.attitude)) > (
-            self._air_tilt if self._left or righting else self._ground_tilt
+            self._air_tilt if tick.t - self._rose < _STILL_RISING or righting else self._ground_tilt
         ):
             axis = "roll" if abs(up[1]) > abs(up[0]) else "pitch"
             yield Condition.TIPPED, f"tipped by {math.degrees(tilt):.0f} degrees in {axis}; check {_WIRING}"

@@ -48,6 +48,7 @@ class Touchdown:
 
     def __init__(self, config: Config, vehicle: Vehicle) -> None:
         self._vehicle, self._blind_after = vehicle, config.sensors.pose.blind_after
+        self._most_tilt = config.supervisor.max_ground_tilt
         self._hover = self._thrust = vehicle.weight  # N; the second is the command after the motors' lag
         self._usual_surplus = 0.0  # m/s^2 of drag, bias and model error
         self._unrest = 0.0  # g^2, the mean square of what is felt in the air
@@ -85,7 +86,8 @@ class Touchdown:
         stalled = min(steady, untested) > _STEADY and estimate.velocity[2] > -_STALLED * descent
         if not blind:
             lasting = self._stalled.update(tick.t, stalled) > _LASTING_STALL
-            if descent and (lasting if sortie.height > _NEAR else blow or stalled):
+            upright = g.tilt(estimate.attitude) < self._most_tilt  # Else it needs its thrust to recover.
+            if descent and upright and (lasting if sortie.height > _NEAR else blow or stalled):
                 yield Condition.CONTACT, ""
         elif felt is not None:  # The ground feels just like a steady descent, so a missed blow needs a test.
             below = -sortie.height > _OVERDUE_DEPTH
