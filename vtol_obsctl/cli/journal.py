@@ -1,6 +1,5 @@
 """A sweep's flights so far, a line each, so that an interrupted one goes on where it stopped."""
 
-import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, get_type_hints
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.text import MEGABYTE, read_text
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.digest import digest, given_values
 from vtol_obsctl.parameters.schema import values_of
 
 _NAME = "flights.jsonl"
@@ -33,13 +33,13 @@ class Journal:
         self._path, self._key, self._result = folder / _NAME, key, result
         self.results: dict[Any, Any] = {}
         self.version = 2
-        values, defaults = values_of(config), values_of(Config())
+        values, given = values_of(config), given_values(config)
         values.pop("landmarks.map", None)
-        given = {name: value for name, value in values.items() if value != defaults.get(name)}
-        header = {"version": 2, "flights": key.__name__, "parameters": _digest(given)}
+        given.pop("landmarks.map", None)
+        header = {"version": 2, "flights": key.__name__, "parameters": digest(given)}
         if self._path.exists():
             old = {name: value for name, value in values.items() if _in_version_1(name)}
-            self._read(header, {"parameters": _digest(old)} if key.__name__ == "Trial" else None)
+            self._read(header, {"parameters": digest(old)} if key.__name__ == "Trial" else None)
             return
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: is a file, and the results need a folder")
@@ -76,7 +76,3 @@ class Journal:
 
 def _in_version_1(name: str) -> bool:
     return name not in _SINCE_VERSION_1 and not name.startswith("simulation.flaws.")
-
-
-def _digest(values: Mapping[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()

@@ -1,6 +1,5 @@
 """What earlier flights taught about a vehicle, kept between them as JSON."""
 
-import hashlib
 import itertools
 import json
 import os
@@ -10,7 +9,7 @@ from pathlib import Path
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.text import read_text
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.schema import values_of
+from vtol_obsctl.parameters.digest import digest, given_values
 from vtol_obsctl.signals import Calibration
 
 _FORMAT, _VERSION = "vtol_obsctl calibration", 1
@@ -32,13 +31,10 @@ class CalibrationFile:
 
     def __init__(self, path: Path, config: Config) -> None:
         self._path, self._writable = path, True
-        values, defaults = values_of(config), values_of(Config())
-        described = {
-            name: value
-            for name, value in values.items()
-            if name.startswith(("vehicle.", "sensors.")) and value != defaults.get(name)
-        }
-        self._description = hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
+        given = given_values(config)
+        self._description = digest(
+            {name: value for name, value in given.items() if name.startswith(("vehicle.", "sensors."))}
+        )
 
     def load(self) -> tuple[Calibration | None, str]:
         """The calibration, if there is a usable one, and a line for the log. It never raises."""
