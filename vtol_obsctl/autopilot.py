@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
+from vtol_obsctl import geometry as g
 from vtol_obsctl import signals as s
 from vtol_obsctl.clock import Steady
 from vtol_obsctl.geometry import Array, Floats
@@ -52,8 +53,8 @@ class Autopilot:
         while self._inbox and math.isfinite(now):
             frontend.receive(now, self._inbox.popleft())
         self.state = frontend.estimate(now)
-        flew = supervisor.reference is not None
-        if not flew:  # Only the ground asks.
+        flew = supervisor.reference is not None or supervisor.mode is Mode.SHADOW
+        if supervisor.reference is None:  # Only arming and a take-over ask.
             supervisor.input_problem = frontend.recent_problem(now)
         command = supervisor.step(now, self.state)
         if (
@@ -63,11 +64,12 @@ class Autopilot:
             and (learnt := frontend.learnt())
         ):
             self.calibration = self._unused = learnt
-        elif self._unused and supervisor.mode is Mode.ARMED:
+        elif self._unused and supervisor.mode in (Mode.ARMED, Mode.SHADOW):
             frontend.start_from(self._unused)
             self._unused = None
         frontend.receive(now, supervisor.contact)
-        frontend.receive(now, s.WrenchSample(now, command.thrust, command.torque))
+        if supervisor.mode is not Mode.SHADOW:
+            frontend.receive(now, s.WrenchSample(now, command.thrust, command.torque))
         return command
 
     # The sensors' calls are those of `Observer`. The next step counts as the sample's arrival.
@@ -97,6 +99,35 @@ class Autopilot:
     def add_heartbeat(self, now: float) -> None:
         """The operator is still there."""
         self.supervisor.add_heartbeat(now)
+
+    def add_backup(self, now: float, armed: bool, airborne: bool, obeying: bool) -> None:
+        """The state of a backup autopilot such as PX4, ten or more times a second. It is `obeying` while it
+        applies our command.
+        """
+        self.supervisor.add_backup(now, s.Backup(bool(armed), bool(airborne), bool(obeying)))
+
+    def add_applied(self, now: float, t: float, thrust: float, torque: Floats) -> None:
+        """The wrench that the backup gave the rotors at t. In shadow, the observer follows it."""
+        if self.supervisor.mode is not Mode.SHADOW:
+            return
+        try:
+            sample = s.WrenchSample(float(t), float(thrust), g.vector(torque))
+        except (TypeError, ValueError, OverflowError):
+            self.frontend.drop("command", "malformed")
+            return
+        self.supervisor.add_applied(now, sample.thrust, sample.torque)
+        self.frontend.receive(now, sample)
+
+    def take_over(self, now: float) -> Answer:
+        """In shadow: offer to fly. The vehicle holds from when the backup is `obeying`."""
+        return self.supervisor.take_over(now)
+
+    def hand_over(self, now: float) -> Answer:
+        return self.supervisor.hand_over(now)
+
+    def tune(self, changes: Mapping[str, Any]) -> Answer:
+        """Change parameters that the reference marks as live, by their dotted names."""
+        return self.supervisor.tune(changes)
 
     def arm(self, now: float) -> Answer:
         return self.supervisor.arm(now)

@@ -27,6 +27,14 @@ class Response(NamedTuple):
 AS_DESCRIBED = Response()
 
 
+class Backup(NamedTuple):
+    """The word of an autopilot, such as PX4, that drives the rotors for us and can also fly by itself."""
+
+    armed: bool
+    airborne: bool
+    obeying: bool  # whether it applies our wrench, and not its own or a pilot's
+
+
 class Calibration(NamedTuple):
     """What a flight has taught about the vehicle, beyond its description."""
 

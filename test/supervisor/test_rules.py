@@ -30,9 +30,14 @@ def test_every_phase_is_reached_and_every_condition_is_used():
     assert {rule.condition for rule in REQUESTS + RULES} == set(Condition)
 
 
+def test_nothing_but_a_request_ends_a_shadow_in_the_air():
+    assert reachable(Phase.SHADOWING, RULES) == {Phase.SHADOWING, Phase.DISARMED}
+
+
 def test_nothing_but_a_request_starts_the_rotors_or_undoes_a_landing():
+    ours = [rule for rule in RULES if rule.target is not Phase.SHADOWING]  # There, someone else flies.
     for phase in Phase:
-        modes = {later.mode for later in reachable(phase, RULES)}
+        modes = {later.mode for later in reachable(phase, ours)}
         if phase in AT_REST:
             assert modes == {phase.mode}
         elif phase.mode is Mode.LANDING:

@@ -45,6 +45,15 @@ class Controller:
         self._hover_thrust = self._vehicle.weight
         self._sent = self._made = (self._vehicle.weight, 0.0, 0.0, 0.0)  # before and after the motors' lag
 
+    def carry_on_from(self, thrust: float, torque: Vector) -> None:
+        """The rotors make this wrench, on someone else's command."""
+        self._sent = self._made = (thrust, *torque)
+
+    def tune(self, config: Config) -> None:
+        """Take new bandwidths, to which the gains glide, and a new tilt limit."""
+        self._config, self._max_tilt = config, config.controller.max_tilt
+        self.schedule.tune(config)
+
     def step(self, now: float, state: State | None, reference: Reference) -> Command:
         """The command for this tick. Without a usable state and reference: hover thrust and no torque."""
         inputs = _checked(now, state, reference)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Vector
@@ -44,6 +44,12 @@ class Gains:
     k_theta2: float
     reach: float | None  # m/s^2 at which each feedback term saturates; None for the paper's k tanh(x)
     overdrive: float  # the factor by which the motors' lag is shortened
+
+    def towards(self, other: "Gains", share: float) -> "Gains":
+        def mix(a: Any, b: Any) -> Any:
+            return tuple(map(mix, a, b)) if isinstance(a, tuple) else a if a == b else a + share * (b - a)
+
+        return Gains(*map(mix, vars(self).values(), vars(other).values()))
 
 
 def derive_gains(config: Config, vehicle: Vehicle, tightness: float = 0.0, delay: float = 0.0) -> Gains:

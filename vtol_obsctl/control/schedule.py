@@ -13,6 +13,7 @@ _DOUBTFUL, _CONFIRMED = 0.4, 0.7
 _TIGHTENING, _LOOSENING = 0.4, 2.0  # 1/s, at most
 _COAST = 0.8  # s of blindness for which the estimate is still worth following closely
 _PERIOD = 0.05  # s between derivations of the gains
+_GLIDE = 1.0  # s over which the gains follow a change of the parameters
 
 _SWING = 0.5  # rad/s of rate error either way; noise and gusts stay under it
 _SWINGS = 6  # in a row, which no single disturbance makes
@@ -49,6 +50,10 @@ class Schedule:
         self.allowance = 0.0  # s of delay beyond what is known, since an oscillation
         self.oscillations = 0
         self.gains = derive_gains(config, vehicle, 0.0, config.require_vehicle("the controller").dead_time)
+        self._tuned = -math.inf, self.gains  # when, and from what
+
+    def tune(self, config: Config) -> None:
+        self._config, self._tuned = config, (self._t, self.gains)
 
     def update(self, dt: float, state: State, rate_error: Vector) -> None:
         self._t += dt
@@ -68,3 +73,5 @@ class Schedule:
         self.gains = derive_gains(
             self._config, self._vehicle, self.tightness, state.response.dead_time + self.allowance
         )
+        if (share := (self._t - self._tuned[0]) / _GLIDE) < 1.0:
+            self.gains = self._tuned[1].towards(self.gains, share)

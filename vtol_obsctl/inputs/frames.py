@@ -54,9 +54,7 @@ class Frames:
     """Each `add_` method takes a sample, its time, and the input that counts its drops."""
 
     def __init__(self, config: Config, landmarks: Mapping[int, Array], contest: Contest) -> None:
-        self._config, self._landmarks, self._show = config, landmarks, contest.show
-        self._ids = np.array(sorted(landmarks), dtype=np.int64)
-        self._places = np.array([landmarks[i] for i in self._ids.tolist()], dtype=float)
+        self._config, self._show = config, contest.show
         self._mount = None
         if camera := config.sensors.camera:
             R_body_camera = np.array(g.rotation_matrix(g.quaternion_from_rpy(camera.orientation_rpy)))
@@ -66,6 +64,15 @@ class Frames:
         self._freeze = Freeze(config)
         self.flying = False
         self.state: s.State | None = None  # the last estimate, which tells a flat target's two poses apart
+        self.set_landmarks(landmarks)
+
+    def set_landmarks(self, landmarks: Mapping[int, Array]) -> None:
+        self._landmarks = landmarks
+        self._ids = np.array(sorted(landmarks), dtype=np.int64)
+        self._places = np.array([landmarks[i] for i in self._ids.tolist()], dtype=float)
+        if camera := self._camera:
+            self._camera = None
+            self.set_camera(camera)
 
     def set_camera(self, camera: Camera) -> None:
         if self._landmarks and (self._camera is None or not camera.same_as(self._camera)):

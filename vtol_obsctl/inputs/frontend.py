@@ -71,6 +71,7 @@ class Frontend:
         self._faults = [finding for finding in described(config) if finding.level == ERROR]
         self._supervised = self._flying = False  # by the supervisor's word
         self._handling = Handling(config)
+        self._absent: dict[str, str] = {}
         self._now = self._t = -math.inf  # on the caller's clock, and on the even one
         self._jumps, self._jumped_at = 0, -math.inf
         self._state: s.State | None = None
@@ -114,6 +115,15 @@ class Frontend:
     def set_camera(self, camera: Camera) -> None:
         """The calibration for `features`. Repeating the same one costs nothing."""
         self._frames.set_camera(camera)
+
+    def set_landmarks(self, landmarks: Mapping[int, Array]) -> None:
+        """A map that has come since the start."""
+        self.landmarks = landmarks
+        self._frames.set_landmarks(landmarks)
+
+    def do_without(self, name: str, why: str) -> None:
+        """An input that is configured, but known not to exist: until it is heard, that is only a warning."""
+        self._absent[name] = why
 
     def start_from(self, calibration: s.Calibration) -> None:
         """For every later take-off."""
@@ -186,6 +196,8 @@ class Frontend:
                 report = replace(
                     report, level=WARN, message=report.message + "; the vehicle model is not used"
                 )
+            elif name in self._absent and not source.received:
+                report = replace(report, level=WARN, message=f"unused: {self._absent[name]}")
             elif report.level < ERROR and doubts.get(name, "ok") not in ("ok", "unused"):
                 report = replace(report, level=WARN, message=f"not believed: {doubts[name]}")
             elif name not in expected:

@@ -17,12 +17,14 @@ class ControllerParameters:
         "`paper` switches off every extension below, and takes the printed gains for those left out.",
         choices=("extended", "paper"),
     )
-    max_tilt: float = parameter(0.8, "rad", "The most tilt that is commanded.", (0.05, 1.4))
+    max_tilt: float = parameter(0.8, "rad", "The most tilt that is commanded.", (0.05, 1.4), live=True)
     disturbance_feedforward: bool = parameter(True, "", "Cancel the estimated force and torque.")
     drag_feedforward: bool = parameter(True, "", "Cancel the modelled drag.")
     lag_compensation: bool = parameter(True, "", "Overdrive slow motors to shorten their lag.")
-    attitude_bandwidth: float | None = parameter(None, "rad/s", "Of roll and pitch.", (0.5, 100.0))
-    position_bandwidth: float | None = parameter(None, "rad/s", "Of the position loop.", (0.1, 30.0))
+    attitude_bandwidth: float | None = parameter(None, "rad/s", "Of roll and pitch.", (0.5, 100.0), live=True)
+    position_bandwidth: float | None = parameter(
+        None, "rad/s", "Of the position loop.", (0.1, 30.0), live=True
+    )
     k_c1: Vector | None = parameter(None, "N m", "Attitude gain, by body axis.", (0.0, 1e5), lengths=(3,))
     k_c2: Vector | None = parameter(None, "N m s", "Rate gain, by body axis.", (0.0, 1e5), lengths=(3,))
     k_c3: float | None = parameter(None, "1/s^2", "Position error to the auxiliary variable.", (1e-3, 1e4))

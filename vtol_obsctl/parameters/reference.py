@@ -26,6 +26,7 @@ One ROS parameter file serves the nodes, the commands (`--config`) and the libra
 
 - What is left out has its default. An unknown, non-finite or out-of-range parameter is refused by name.
 - Units are SI. The world has z up; the body is forward-left-up.
+- Those marked *live* may be [tuned while running](onboard.md#tuning). The others are read-only.
 - Relative paths start from the parameter file's folder.
 - The commands and the library read UTF-8, UTF-16 and legacy code pages, up to 1 MB. ROS's own parser
   also wants every number of a list written alike: `[0.0, 0.5]`, not `[0, 0.5]`.
@@ -69,7 +70,7 @@ def _allowed(declaration: Declaration) -> str:
         parts.append((" or ".join(map(str, spec.lengths)) + " numbers").strip())
     if math.isfinite(spec.bounds[0]) or math.isfinite(spec.bounds[1]):
         parts.append(f"{spec.bounds[0]:.4g} to {spec.bounds[1]:.4g}")
-    return ", ".join(filter(None, parts))
+    return ", ".join(filter(None, [*parts, "*live*" * spec.live]))
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ class Spec:
     bounds: tuple[float, float]
     choices: tuple[str, ...]
     lengths: tuple[int, ...]
+    live: bool  # whether it may change while the controller runs
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,10 @@ def parameter(
     *,
     choices: Sequence[str] = (),
     lengths: Sequence[int] = (),
+    live: bool = False,
 ) -> Any:
     """Declare a field. Bounds are inclusive, and hold for each number of a list."""
-    spec = Spec(unit, meaning, bounds, tuple(choices), tuple(lengths))
+    spec = Spec(unit, meaning, bounds, tuple(choices), tuple(lengths), live)
     return dataclasses.field(default=default, metadata={"spec": spec})
 
 

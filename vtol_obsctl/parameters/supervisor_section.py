@@ -39,7 +39,7 @@ class SupervisorParameters:
     fence_margin: float = parameter(
         0.5, "m", "Outside the fence the vehicle turns back; this far outside, it lands.", (0.05, 50.0)
     )
-    max_speed: float = parameter(10.0, "m/s", "A faster trajectory is refused.", (0.1, 100.0))
+    max_speed: float = parameter(10.0, "m/s", "A faster trajectory is refused.", (0.1, 100.0), live=True)
     tilt_margin: float = parameter(
         0.3,
         "rad",
@@ -57,6 +57,12 @@ class SupervisorParameters:
     )
     blind_hold_time: float = parameter(
         2.0, "s", "After this much longer, it lands even if they return.", (0.0, 60.0)
+    )
+    when_blind: str = parameter(
+        "hand_over",
+        "",
+        "After `coast_time`, `hand_over` lets PX4 fly on its gyro, where there is one. `land` lands blind.",
+        choices=("hand_over", "land"),
     )
     odometry_timeout: float = parameter(
         0.3, "s", "With no estimate for this long, the vehicle descends on its model alone.", (0.05, 2.0)

@@ -64,8 +64,8 @@ class Guidance:
     """
 
     def __init__(self, capability: Capability, fence: Fence, leg: Leg) -> None:
-        self._limits, self._braking, self._fence = capability.limits, capability.braking, fence
-        self._push = capability.push
+        self._fence = fence
+        self.tune(capability)
         self._followed = -math.inf
         self._velocities: deque[tuple[float, Array]] = deque(maxlen=100)  # of the streamed points
         self._leg, self._vetted = leg, leg.vetted
@@ -74,6 +74,10 @@ class Guidance:
         self._goal: tuple[Vector, float] | None = None
         self._paused: tuple[Vetted, float] | None = None  # and how far it had got
         self.descent = 0.0  # m/s, while the plan is to go down for as long as it takes
+
+    def tune(self, capability: Capability) -> None:
+        """For the next plan. The present one keeps the limits that it was made with."""
+        self._limits, self._braking, self._push = capability.limits, capability.braking, capability.push
 
     def motion(self, t: float) -> Motion:
         motion = (self._lead if self._lead and t < self._lead.end else self._leg).motion(t)

@@ -1,22 +1,28 @@
 """The supervisor: it gathers the monitors' reports, applies the rules, and commands as the phase says."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.clock import EvenClock, Steady
+from vtol_obsctl.control import tuning
 from vtol_obsctl.control.allocation import Allocator
 from vtol_obsctl.control.controller import Controller
-from vtol_obsctl.geometry import Floats
+from vtol_obsctl.errors import InputError
+from vtol_obsctl.geometry import Floats, Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.signals import Command, ContactSample, Reference, State
+from vtol_obsctl.parameters.schema import declarations, flatten, values_of
+from vtol_obsctl.signals import Backup, Command, ContactSample, Reference, State
 from vtol_obsctl.supervisor import monitors
 from vtol_obsctl.supervisor.guidance import Leg, Stream
 from vtol_obsctl.supervisor.lifelines import Lifelines
 from vtol_obsctl.supervisor.odometry import Odometry
 from vtol_obsctl.supervisor.readiness import SPOOL_TIME, Readiness
-from vtol_obsctl.supervisor.rules import AT_REST, FLYING, REQUESTS, RULES, TOUCHING, Rule
+from vtol_obsctl.supervisor.rules import AT_REST, FLYING, IN_SHADOW, REQUESTS, RULES, TOUCHING, Rule
+from vtol_obsctl.supervisor.shadow import BackupWatch, Shadow
 from vtol_obsctl.supervisor.sortie import Sortie
 from vtol_obsctl.supervisor.states import Answer, Condition, Mode, Phase
 from vtol_obsctl.supervisor.touchdown import Touchdown
@@ -28,6 +34,8 @@ _IDLE, _SPOOLED = 0.1, 0.6  # shares of the weight; a vehicle 30 % lighter than 
 _COME_TO_REST = 0.4  # s of stillness, after which a killed vehicle counts as on the ground
 _LONGEST_FALL = 3.0  # s, after which it does in any case
 _FURTHEST_GOAL = 1e8  # m
+_TILT_ROOM = 0.1  # rad that a new tilt limit must leave above the present tilt, so that it cuts nothing off
+_NOT_OURS = "the backup autopilot is flying: use its controls, or call take_over"
 
 
 class Supervisor:
@@ -47,6 +55,8 @@ class Supervisor:
         self._since = self._stepped = -math.inf  # when the phase began, and the last tick
         self._thrust = 0.0
         self._sortie: Sortie | None = None
+        self._backup = BackupWatch(config)
+        self._shadow: Shadow | None = None
 
         self.phase = Phase.DISARMED
         self.reason = "started"  # for the last change of mode
@@ -65,14 +75,33 @@ class Supervisor:
         """How often the gains have backed off in this flight."""
         return self._controller.schedule.oscillations
 
+    @property
+    def config(self) -> Config:
+        """With what `tune` has changed."""
+        return self._config
+
+    @property
+    def authority(self) -> str:
+        """For a backup autopilot: control is `kept` or `released`, or a take-over is `offered`."""
+        if self._shadow:
+            return "offered" if self.phase is Phase.OFFERING else "released"
+        return "released" if self._sortie and self._sortie.released else "kept"
+
+    @property
+    def seeing(self) -> bool:
+        """Whether the estimate rests on recent poses."""
+        estimate = self._odometry.latest
+        return estimate is not None and estimate.pose_age <= self._config.sensors.pose.blind_after
+
     def arm(self, now: float) -> Answer:
         t = self._clock(now)
         if self.phase not in AT_REST:
-            return False, "already armed"
+            return False, _NOT_OURS if self._shadow else "already armed"
         if (
             objection := self.input_problem
             or self._readiness.unready(t, self.contact.on_ground)
             or self._lifelines.unready(t)
+            or self._backup.unready(t)
         ):
             return False, objection
         self.failsafe = ""
@@ -82,14 +111,18 @@ class Supervisor:
         t = self._clock(now)
         if self.phase is not Phase.ARMED:
             return False, "not armed" if self.phase in AT_REST else "already in flight"
-        if objection := self.input_problem or self._readiness.unfit(t):
+        if (
+            objection := self.input_problem
+            or self._readiness.unfit(t)
+            or self._backup.unready(t, to_take_off=True)
+        ):
             return False, objection
         return self._request(t, Condition.TAKE_OFF, "take-off on request")
 
     def hold(self, now: float) -> Answer:
         t = self._clock(now)
         if self._sortie is None:
-            return False, "not in flight"
+            return False, self._not_ours()
         if self.phase is Phase.LIFTING:
             return False, "it has not left the ground yet; land disarms"
         if self.mode is Mode.LANDING and t < self._tracking.doubted_until:
@@ -103,13 +136,99 @@ class Supervisor:
         t = self._clock(now)
         if self.phase in AT_REST:
             return True, "the rotors are already stopped"
+        if self._shadow:
+            return False, _NOT_OURS
         if self.mode is Mode.LANDING:
             return True, "already landing"
         return self._request(t, Condition.LAND, "landing on request")
 
     def kill(self, now: float) -> Answer:
-        """Stop the rotors at once, wherever the vehicle is."""
-        return self._request(self._clock(now), Condition.KILL, "killed on request")
+        """Stop the rotors at once, wherever the vehicle is, unless someone else is flying it."""
+        t = self._clock(now)
+        if self._backup.is_flying(t):
+            return False, _NOT_OURS
+        return self._request(t, Condition.KILL, "killed on request")
+
+    def take_over(self, now: float) -> Answer:
+        """Offer to fly in the backup's place. The vehicle holds from when the backup applies our wrench."""
+        t = self._clock(now)
+        if self._shadow is None:
+            return False, "no backup autopilot is flying"
+        if objection := (
+            self.input_problem
+            or self._backup.unready(t)
+            or self._shadow.unsteady(t)
+            or self._lifelines.unready(t)
+        ):
+            return False, objection
+        return self._request(t, Condition.TAKE_OVER, "ready to take over: switch PX4 to Offboard")
+
+    def hand_over(self, now: float) -> Answer:
+        """Ask the backup autopilot to fly."""
+        t = self._clock(now)
+        if self.phase is Phase.SHADOWING:
+            return True, "the backup autopilot is already flying"
+        if not self._backup.is_heard(t):
+            return False, "no backup autopilot is heard"
+        return self._request(t, Condition.HAND_OVER, "handing over on request")
+
+    def tune(self, changes: Mapping[str, Any]) -> Answer:
+        """Change live parameters: all of them, or none. None restores a derived value or a default."""
+        old, estimate = self._config, self._odometry.latest
+        try:
+            changes = flatten(changes)
+            if fixed := changes.keys() - {entry.name for entry in declarations(Config) if entry.spec.live}:
+                return False, f"{min(fixed)} cannot change while running"
+            new = old.updated(changes)
+        except InputError as error:
+            return False, str(error)
+        dead_time = estimate.response.dead_time if estimate else old.require_vehicle("tuning").dead_time
+        if objection := tuning.objection(old, new, self._vehicle, dead_time):
+            return False, objection
+        if self._sortie and new.controller.max_tilt != old.controller.max_tilt:
+            if self.phase is not Phase.HOLDING:
+                return False, "controller.max_tilt can change only on the ground or while holding"
+            if new.controller.max_tilt < (least := g.tilt(self._sortie.estimate.attitude) + _TILT_ROOM):
+                return False, f"controller.max_tilt must be over {least:.2f} rad at the present tilt"
+        before = self.in_use()
+        self._config, self._capability = new, Capability(new, self._vehicle)
+        self.pace = self._capability.pace
+        self._controller.tune(new)
+        if self._sortie:
+            self._sortie.guidance.tune(self._capability)
+            self._attitude.tune(new)
+        else:
+            self._controller.reset()
+        wanted = values_of(new) | values_of(self.pace, "trajectory.")
+        return True, "; ".join(
+            f"{name} goes from {before[name]:.4g} to "
+            + (f"{wanted[name]:.4g}" if name in wanted else "its derived value")
+            for name in changes
+        )
+
+    def in_use(self) -> dict[str, Any]:
+        """The parameters, with the derived gains and the lowered limits of this moment."""
+        gains = self._controller.schedule.gains
+        derived: dict[str, Any] = {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in vars(gains).items()
+            if name.startswith("k_")
+        }
+        derived |= tuning.bandwidths(gains, self._vehicle)
+        return (
+            values_of(self._config)
+            | values_of(self.pace, "trajectory.")
+            | {f"controller.{name}": value for name, value in derived.items()}
+        )
+
+    def add_backup(self, now: float, word: Backup) -> None:
+        """Ten or more times a second, for as long as there is a backup autopilot."""
+        self._backup.add(self._clock(now), word)
+
+    def add_applied(self, now: float, thrust: float, torque: Floats) -> None:
+        """The wrench that the backup autopilot gives the rotors."""
+        if self._shadow and math.hypot(thrust, *torque) < 1e9:
+            self._shadow.add_applied(self._clock(now), thrust, g.vector(torque))
 
     def add_battery(self, now: float, charge: float, voltage: float) -> None:
         """The charge is from 0 to 1. Either may be NaN."""
@@ -126,7 +245,7 @@ class Supervisor:
         """`start` is when the trajectory's own time is zero; left out, now."""
         t = self._clock(now)
         if self._sortie is None:
-            return False, "trajectory refused: not in flight"
+            return False, f"trajectory refused: {self._not_ours()}"
         elapsed = 0.0 if start is None else now - start
         objection = self._no_goals(t, self._sortie)
         if not objection and not abs(elapsed) < MAX_DURATION:
@@ -142,7 +261,7 @@ class Supervisor:
         """With no yaw, the heading is kept."""
         t, sortie = self._clock(now), self._sortie
         if sortie is None:
-            return False, "goal refused: not in flight"
+            return False, f"goal refused: {self._not_ours()}"
         try:
             goal = g.vector(position)
             usable = math.hypot(*goal, yaw or 0.0) < _FURTHEST_GOAL
@@ -168,8 +287,7 @@ class Supervisor:
         t = self._clock(now)
         is_new = self._odometry.receive(t, now, state)
         try:
-            reports = self._in_flight(t, self._sortie) if self._sortie else self._on_ground(t)
-            command = self._decide(t, reports, state if is_new else None)
+            command = self._decide(t, self._reports(t), state if is_new else None)
         except Exception as error:  # Whatever it was, a landing on a fresh controller beats a fall.
             self._controller.reset()
             command = self._decide(t, {Condition.FAULT: f"the control step failed: {error!r}"}, None)
@@ -181,7 +299,22 @@ class Supervisor:
         for rule in RULES:
             if rule.condition in reports and self.phase in rule.phases:
                 self._apply(t, rule, reports[rule.condition])
+        if self._shadow:
+            return self._shadow.command(t)
         return self._fly(t, self._sortie, state) if self._sortie else self._idle(t)
+
+    def _reports(self, t: float) -> dict[Condition, str]:
+        sortie = self._sortie
+        if self._shadow:
+            reports = dict(self._shadow.check(t, self._since))
+        else:
+            reports = self._in_flight(t, sortie) if sortie else self._on_ground(t)
+        blind = reports.get(Condition.CAMERA_LOST, "") if sortie and not sortie.released else ""
+        reports.update(self._backup.check(t, blind))
+        return reports
+
+    def _not_ours(self) -> str:
+        return _NOT_OURS if self._shadow else "not in flight"
 
     def _clock(self, now: float) -> float:
         if math.isfinite(now):
@@ -231,6 +364,10 @@ class Supervisor:
 
     def _apply(self, t: float, rule: Rule, words: str) -> None:
         phase, estimate = rule.target or self.phase, self._odometry.latest
+        if phase in IN_SHADOW and self._shadow is None:
+            self._begin_shadow(t)
+        elif phase not in IN_SHADOW and self._shadow:
+            self._end_shadow(t, self._shadow, phase)
         if phase in FLYING and self._sortie is None and estimate:
             self._begin(Leg(stay(estimate.position, g.heading(estimate.attitude)), t), from_ground=True)
         if rule.action and self._sortie:
@@ -246,16 +383,37 @@ class Supervisor:
         if rule.failsafe:
             self.failsafe = self.failsafe or self.reason
 
-    def _begin(self, leg: Leg, from_ground: bool) -> None:
+    def _begin_shadow(self, t: float) -> None:
+        sortie, estimate, pad = self._sortie, self._odometry.latest, None
+        if sortie and sortie.ground is not None:
+            pad = sortie.place
+        elif self.contact.on_ground:
+            pad = estimate.position if estimate and self._backup.seen_landed else None
+            self.failsafe = ""
+            self._set_contact(t, False)
+        self._shadow = Shadow(self._config, self._vehicle, self._odometry, pad)
+        self._readiness.forget()
+
+    def _end_shadow(self, t: float, shadow: Shadow, phase: Phase) -> None:
+        """A flight goes on from the motion that the vehicle has, and the wrench that the rotors make."""
+        self._shadow, estimate = None, self._odometry.at(t)
+        if phase in FLYING and estimate:
+            self._begin(Leg(shadow.stop(estimate, self._capability.limits), t), bool(shadow.pad), shadow.pad)
+            self._controller.carry_on_from(shadow.thrust, shadow.torque)
+        elif phase is Phase.DISARMED:
+            self._set_contact(t, True)
+
+    def _begin(self, leg: Leg, from_ground: bool, pad: Vector | None = None) -> None:
         config, vehicle = self._config, self._vehicle
-        self._sortie = Sortie(config, self._capability, leg, from_ground)
+        self._sortie = Sortie(config, self._capability, leg, from_ground, pad)
+        self._attitude = monitors.Attitude(config)
         self._tracking, self._touchdown = monitors.Tracking(config, self._sortie), Touchdown(config, vehicle)
         self._checks = [
             monitors.LiftOff(config).check,
             monitors.Link(config).check,
             monitors.Camera(config).check,
             self._tracking.check,
-            monitors.Attitude(config).check,
+            self._attitude.check,
             monitors.Steering().check,
             monitors.Load(vehicle).check,
             monitors.Geofence(config).check,

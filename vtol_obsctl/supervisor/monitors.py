@@ -177,8 +177,11 @@ class Tracking:
 
 class Attitude:
     def __init__(self, config: Config) -> None:
-        self._max_tilt = config.controller.max_tilt + config.supervisor.tilt_margin
         self._tilted = Timer()
+        self.tune(config)
+
+    def tune(self, config: Config) -> None:
+        self._max_tilt = config.controller.max_tilt + config.supervisor.tilt_margin
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         tilt = g.tilt(sortie.estimate.attitude)

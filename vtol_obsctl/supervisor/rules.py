@@ -40,6 +40,7 @@ UNDER_WAY = (*RISING, *CRUISING, P.BLIND, P.SINKING)
 TOUCHING = (P.PRESSING, P.PROBING)
 DESCENDING = (P.LANDING, *TOUCHING)
 FLYING = (*UNDER_WAY, *DESCENDING, P.RECKONING)
+IN_SHADOW = (P.SHADOWING, P.OFFERING)
 
 REQUESTS = (
     Rule(tuple(P), C.KILL, P.KILLED),
@@ -50,9 +51,21 @@ REQUESTS = (
     Rule((P.CLIMBING, *CRUISING, P.LANDING), C.HOLD, P.HOLDING, Sortie.brake),
     Rule((P.BLIND, P.SINKING), C.HOLD, P.BLIND, Sortie.brake),
     Rule((P.HOLDING, P.FOLLOWING), C.GOAL, P.FOLLOWING),
+    Rule(IN_SHADOW, C.TAKE_OVER, P.OFFERING),
+    Rule((P.OFFERING,), C.HAND_OVER, P.SHADOWING),
+    Rule(FLYING, C.HAND_OVER, None, Sortie.release),
 )
 
 RULES = (
+    # Know who is flying: no failsafe of ours may act on a vehicle that someone else has in hand.
+    _failsafe((*FLYING, P.OFFERING), C.BACKUP_SILENT, P.SHADOWING),
+    Rule(FLYING, C.OVERRULED, P.SHADOWING),
+    Rule((*AT_REST, *IDLING), C.BACKUP_FLYING, P.SHADOWING),
+    _failsafe(IDLING, C.BACKUP_SILENT, P.DISARMED, reason="take-off aborted: {}"),
+    _failsafe((P.SPOOLING,), C.OVERRULED, P.DISARMED, reason="take-off aborted: {}"),
+    Rule(IN_SHADOW, C.BACKUP_DOWN, P.DISARMED),
+    Rule((P.OFFERING,), C.OBEYED, P.HOLDING),
+    Rule((P.OFFERING,), C.UNSTEADY, P.SHADOWING, reason="the offer is withdrawn: {}"),
     # Stop the rotors.
     _failsafe(FLYING, C.ODOMETRY_GONE, P.KILLED),
     _failsafe((P.LIFTING, *DESCENDING), C.TIPPED, P.KILLED, reason="take-off aborted: {}"),
@@ -98,6 +111,10 @@ RULES = (
     Rule((P.SINKING,), C.SEEING, P.BLIND, Sortie.level_off, None),
     _failsafe((P.CLIMBING, P.HOLDING, P.FOLLOWING), C.OUTSIDE, P.TURNING_BACK, Sortie.turn_back),
     _failsafe((P.FOLLOWING,), C.ASTRAY, P.HOLDING, Sortie.hold_here),
+    # Call the backup. Until it takes over, the rows above go on flying.
+    Rule(
+        (*UNDER_WAY, P.LANDING, P.RECKONING), C.BACKUP_NEEDED, None, Sortie.release, "{}: handing over", True
+    ),
     # Go on.
     Rule(UNDER_WAY, C.DRIFTED, None, Sortie.rejoin, None),
     Rule((P.TURNING_BACK,), C.INSIDE, P.HOLDING, reason=None),

@@ -31,12 +31,16 @@ _HARDEST_PRESS = 0.7 * g.GRAVITY  # m/s^2; some thrust must remain to steer with
 class Sortie:
     """An action takes the time, and its docstring's first line is its entry in the manual."""
 
-    def __init__(self, config: Config, capability: Capability, leg: Leg, from_ground: bool) -> None:
+    def __init__(
+        self, config: Config, capability: Capability, leg: Leg, from_ground: bool, pad: g.Vector | None = None
+    ) -> None:
+        """`pad` is the place of take-off, where the leg does not begin there."""
         self._given = config.supervisor
         self._lift, self._trim = np.zeros(3), np.zeros(3)  # the disturbance before any contact
         self.began = leg.origin
         self.wanted = leg.motion(leg.origin)  # the last reference
-        self.place = place = g.vector(self.wanted[0, :3])
+        self.place = place = pad or g.vector(self.wanted[0, :3])
+        self.released = False  # whether a backup autopilot has been asked to take over
         self.ground = place[2] if from_ground else None  # the height at take-off, while that means anything
         self.fence = Fence.around(place, self._given, from_ground)
         self.guidance, self.stream = Guidance(capability, self.fence, leg), Stream()
@@ -80,6 +84,10 @@ class Sortie:
         z, ceiling = float(self.wanted[0, 2]), self.fence.high[2]
         highest = max(ceiling - _HEADROOM, 0.5 * (z + ceiling))
         self.guidance.lift_off(t, min(z + self._given.take_off_height, highest))
+
+    def release(self, t: float) -> None:
+        """Ask the backup to take over, and fly on until it does."""
+        self.released = True
 
     def brake(self, t: float) -> None:
         """Brake."""

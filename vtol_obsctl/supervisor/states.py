@@ -16,6 +16,7 @@ class Mode(str, enum.Enum):
     BLIND = "blind"
     LANDING = "landing"
     KILLED = "killed"
+    SHADOW = "shadow"
 
 
 STOPPED = (Mode.DISARMED, Mode.KILLED)
@@ -39,6 +40,8 @@ class Phase(enum.Enum):
     PROBING = Mode.LANDING, "Testing for the ground with no poses: low thrust, and no feedback"
     RECKONING = Mode.LANDING, "Descending on the vehicle model, with no odometry"
     KILLED = Mode.KILLED, "The rotors were stopped, perhaps in the air"
+    SHADOWING = Mode.SHADOW, "A backup autopilot or its pilot flies, and the observer follows their commands"
+    OFFERING = Mode.SHADOW, "The same, and the backup may switch to our wrench"
 
     def __init__(self, mode: Mode, meaning: str) -> None:
         self.mode, self.meaning = mode, meaning
@@ -53,6 +56,16 @@ class Condition(enum.Enum):
     LAND = "`land` is called"
     KILL = "`kill` is called"
     GOAL = "A goal or a trajectory is accepted"
+    TAKE_OVER = "`take_over` is called"
+    HAND_OVER = "`hand_over` is called"
+
+    BACKUP_SILENT = "A backup autopilot was heard, and has been silent for 0.3 s"
+    OVERRULED = "The backup does not apply the wrench"
+    OBEYED = "The backup applies the wrench"
+    BACKUP_FLYING = "The backup is in the air on its own commands"
+    BACKUP_DOWN = "The backup has landed or disarmed"
+    BACKUP_NEEDED = "Poses are overdue by `coast_time`, there is a backup, and `when_blind` is `hand_over`"
+    UNSTEADY = "The vehicle is no longer fit for a take-over, or 10 s have passed"
 
     UNFIT = "An input fails, or the vehicle leans, before lift-off"
     IDLE = "No take-off within `idle_timeout`"

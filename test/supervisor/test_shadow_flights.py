@@ -1,0 +1,186 @@
+"""The flawed plant under two masters: a PID cascade on the true state as the backup, and the autopilot."""
+
+import copy
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks.cascade import Cascade
+from benchmarks.rig import Rig
+from vtol_obsctl import geometry as g
+from vtol_obsctl.signals import Reference
+from vtol_obsctl.sim.faults import Failure
+from vtol_obsctl.trajectory.splines import stay
+
+TICK, LOSS_TIME = 0.008, 0.2  # s; the backup takes control back after the second
+
+
+class Shared(Rig):
+    def __init__(self, changes=None, **others):
+        super().__init__({"controller.rate": 1.0 / TICK, **(changes or {})}, **others)
+        self.cascade, self.matrix = (
+            Cascade(self.config.vehicle, 2.5 * TICK),
+            self.config.vehicle.wrench_matrix(),
+        )
+        self.armed = self.obeying = self.airborne = self.switch = False  # The switch asks for our wrench.
+        self.talks, self.order = True, slice(None)
+        self.wanted = lambda t: Reference(np.array((0.0, 0.0, 1.5)), np.zeros(3), np.zeros(3), np.zeros(3))
+        self.claimed_at, self.applied = -math.inf, np.zeros(4)
+
+    def tick(self):
+        for sample in self.world.step():
+            self.frontend.receive(self.now, sample)
+        pilot, now, truth = self.autopilot, self.now, self.truth
+        if self.talks:
+            pilot.add_backup(now, self.armed, self.airborne, self.obeying)
+        self.command, self.state = pilot.step(now), pilot.state
+        if self.talks and self.supervisor.authority != "released":
+            self.claimed_at = now
+        self.obeying = self.switch and now - self.claimed_at < LOSS_TIME
+        self.applied = np.array((self.command.thrust, *self.command.torque)) * self.armed
+        if self.armed and not self.obeying:
+            state = dict(
+                zip("xvqw", map(np.array, (truth.position, truth.velocity, truth.attitude, truth.rate)))
+            )
+            self.applied = self.matrix @ self.cascade.step(now, state, self.wanted(now))
+        if self.talks:
+            told = self.matrix @ np.linalg.solve(self.matrix, self.applied)[self.order]
+            pilot.add_applied(now, now, told[0], told[1:])
+        self.world.command(self.applied[0], self.applied[1:])
+        if self.supervisor.mode is not self.modes[-1]:
+            self.modes.append(self.supervisor.mode)
+
+    def fly_by_hand(self):
+        """Up, a weave that shows the rotors' response, and a hover."""
+        self.run(1.0)
+        began = self.now
+
+        def weave(t):
+            t -= began
+            size = 0.3 * math.sin(math.pi * min(max(t - 1.5, 0.0) / 4.0, 1.0))
+            place = np.array((size * math.sin(2.5 * t), size * math.cos(2.0 * t), min(0.2 + t, 1.5)))
+            return Reference(place, np.zeros(3), np.zeros(3), np.zeros(3))
+
+        self.armed = self.airborne = True
+        self.wanted = weave
+        self.run(7.0)
+        return self
+
+    def take_over(self):
+        assert self.autopilot.take_over(self.now)[0]
+        self.switch = True
+        self.run(0.1, until=lambda: self.autopilot.mode != "shadow")
+        return self
+
+
+@pytest.fixture(scope="module")
+def flown():
+    return Shared().fly_by_hand()
+
+
+@pytest.fixture
+def rig(flown):
+    return copy.deepcopy(flown)
+
+
+def test_in_shadow_the_observer_follows_the_backup_and_a_landing_leaves_a_calibration(rig):
+    pilot, errors = rig.autopilot, []
+    assert [mode.value for mode in rig.modes] == ["disarmed", "shadow"]
+    rig.run(1.0, until=lambda: errors.append(math.dist(rig.state.angular_velocity, rig.truth.rate)))
+    assert np.sqrt(np.mean(np.square(errors))) < 0.15
+    for request in (pilot.arm, pilot.hold, pilot.land, pilot.kill):
+        assert request(rig.now) == (
+            False,
+            "the backup autopilot is flying: use its controls, or call take_over",
+        )
+    assert pilot.calibration is None
+    rig.armed = rig.airborne = False
+    rig.tick()
+    rig.tick()
+    assert (pilot.mode, pilot.reason) == ("disarmed", "the backup autopilot has disarmed")
+    assert pilot.calibration.thrust_gain < -0.03  # The plant is 10 % heavy.
+
+
+def test_a_take_over_and_the_way_back_are_bumpless(rig):
+    thrust = rig.applied[0]
+    assert rig.take_over().autopilot.mode == "holding"
+    assert rig.command.thrust == pytest.approx(thrust, rel=0.1)
+    log = rig.run(3.0)
+    assert max(math.dist(truth.position, reference.position) for truth, reference in log) < 0.25
+    assert max(g.norm(truth.rate) for truth, _ in log) < 0.8
+    assert max(g.tilt(truth.attitude) for truth, _ in log) < math.radians(8.0)
+    assert rig.autopilot.hand_over(rig.now)[0]
+    rig.run(1.0)
+    assert (rig.autopilot.mode, rig.obeying, rig.supervisor.failsafe) == ("shadow", False, "")
+
+
+def test_a_backup_that_obeys_unasked_gets_a_safe_command_and_is_never_followed(rig):
+    for _ in range(60):
+        rig.claimed_at, rig.switch = rig.now + TICK, True
+        rig.tick()
+    assert rig.obeying
+    assert (rig.autopilot.mode, rig.supervisor.authority) == ("shadow", "released")
+    assert g.tilt(rig.truth.attitude) < math.radians(10.0)
+    assert abs(rig.truth.velocity[2]) < 0.3
+
+
+def test_after_a_silence_it_stays_out_until_asked_and_has_not_wound_up(rig):
+    rig.take_over().run(0.5)
+    rig.talks = False
+    rig.run(2.0)
+    assert "silent" in rig.supervisor.failsafe
+    assert "silent" in rig.autopilot.take_over(rig.now)[1]
+    rig.talks = True
+    rig.run(1.0)
+    assert "has not yet followed" in rig.autopilot.take_over(rig.now)[1]
+    rig.run(3.0)
+    assert (rig.autopilot.mode, rig.obeying) == ("shadow", False)
+    log = rig.take_over().run(2.0)
+    assert max(g.tilt(truth.attitude) for truth, _ in log) < math.radians(10.0)
+
+
+def test_an_offer_ends_when_the_camera_is_lost(rig):
+    assert rig.autopilot.take_over(rig.now)[0]
+    rig.fail(Failure.CAMERA_OUT)
+    rig.run(0.6)
+    assert rig.autopilot.reason.startswith("the offer is withdrawn: the last pose")
+    assert rig.supervisor.authority == "released"
+
+
+def test_motors_told_in_the_wrong_order_bar_the_take_over():
+    rig = Shared()
+    rig.order = [2, 3, 0, 1]
+    accepted, reason = rig.fly_by_hand().autopilot.take_over(rig.now)
+    assert not accepted
+    assert "motors' order" in reason
+
+
+@pytest.mark.parametrize(("choice", "mode"), [("hand_over", "shadow"), ("land", "blind")])
+def test_with_the_camera_lost_the_backup_gets_control_unless_told_otherwise(choice, mode):
+    rig = Shared({"supervisor.when_blind": choice}, airborne=stay((0.0, 0.0, 1.5)))
+    rig.armed = rig.airborne = rig.obeying = rig.switch = True
+    rig.run(2.0)
+    rig.fail(Failure.CAMERA_OUT)
+    rig.run(1.8)
+    assert rig.autopilot.mode == mode
+    assert rig.supervisor.failsafe.startswith("no pose for 1.2 s")
+
+
+def test_a_take_off_needs_a_backup_that_obeys_and_ends_when_it_stops():
+    rig = Shared()
+    rig.arm()
+    assert "switch it to Offboard" in rig.autopilot.take_off(rig.now)[1]
+    rig.armed = rig.switch = rig.obeying = True
+    rig.run(0.1)
+    assert rig.autopilot.take_off(rig.now)[0]
+    rig.armed = False
+    rig.run(0.1)
+    assert rig.autopilot.reason == "take-off aborted: the backup autopilot is disarmed"
+
+
+def test_without_a_backup_there_is_nobody_to_hand_over_to():
+    pilot = Rig(airborne=stay((0.0, 0.0, 1.5))).autopilot
+    assert pilot.hand_over(0.0) == (False, "no backup autopilot is heard")
+    assert pilot.take_over(0.0) == (False, "no backup autopilot is flying")
+    assert pilot.supervisor.authority == "kept"

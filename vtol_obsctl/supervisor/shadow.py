@@ -1,0 +1,153 @@
+"""Sharing the vehicle with a backup autopilot, such as PX4: who is flying, and whether that may change.
+
+Until a backup has been heard there is none, and nothing here reports anything.
+"""
+
+import math
+from collections.abc import Iterator
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.control.controller import Controller
+from vtol_obsctl.geometry import Vector
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import Backup, Command, Reference
+from vtol_obsctl.supervisor.odometry import Estimate, Odometry
+from vtol_obsctl.supervisor.states import Condition, Report
+from vtol_obsctl.trajectory.feasibility import Fence
+from vtol_obsctl.trajectory.planning import Limits, brake
+from vtol_obsctl.trajectory.splines import Spline
+from vtol_obsctl.vehicle import Vehicle
+
+_SILENCE = 0.3  # s; by then a backup that misses our heartbeat has taken over
+_OFFER = 10.0  # s for a pilot to reach the switch
+_SMOOTHING = 0.1  # s; a gyro's noise in the backup's commands is no part of what holds the vehicle
+_FASTEST, _STEEPEST, _QUICKEST = 1.5, 0.35, 1.5  # m/s, rad and rad/s that a gentle stop can begin from
+_GENTLE_JERK = 3.0  # m/s^3, which turns the vehicle at 0.3 rad/s
+_LOWEST = 0.4  # m over the take-off; the first moments may lose some height
+_LEAST_RESPONSE = 0.3  # of the described torque; less is a wrong order of the motors, or a wrong model
+_LEARNING = 3.0  # s of the backup's commands, in which the observer finds the trims
+
+
+class BackupWatch:
+    """The monitor for the backup's word."""
+
+    def __init__(self, config: Config) -> None:
+        self._hands_over = config.supervisor.when_blind == "hand_over"
+        self._word: Backup | None = None
+        self._heard_at = -math.inf
+        self._interrupted = False  # since the last tick, however briefly
+        self.seen_landed = False
+
+    def add(self, t: float, word: Backup) -> None:
+        self._word, self._heard_at = word, t
+        self._interrupted |= not word.obeying
+        self.seen_landed |= not word.airborne
+
+    def is_heard(self, t: float) -> bool:
+        return t - self._heard_at <= _SILENCE
+
+    def is_flying(self, t: float) -> bool:
+        """On its own commands, or on a pilot's."""
+        word = self._word
+        return word is not None and self.is_heard(t) and word.armed and word.airborne and not word.obeying
+
+    def unready(self, t: float, to_take_off: bool = False) -> str:
+        if self._word is None:
+            return ""
+        if not self.is_heard(t):
+            return "the backup autopilot is silent: check its bridge and its link"
+        if to_take_off and not (self._word.armed and self._word.obeying):
+            return "the backup autopilot does not apply the wrench: arm PX4, and switch it to Offboard"
+        return ""
+
+    def check(self, t: float, blind: str) -> Iterator[Report]:
+        """`blind` is the camera monitor's words, while the poses are lost and control is not yet released."""
+        word, interrupted, self._interrupted = self._word, self._interrupted, False
+        if word is None:
+            return
+        if not self.is_heard(t):
+            yield Condition.BACKUP_SILENT, "the backup autopilot is silent, so the wrench is not applied"
+            return
+        if word.armed and word.obeying and not interrupted:
+            yield Condition.OBEYED, "took over from the backup autopilot"
+        else:
+            yield (
+                Condition.OVERRULED,
+                f"the backup autopilot {'has control' if word.armed else 'is disarmed'}",
+            )
+        if self.is_flying(t):
+            yield Condition.BACKUP_FLYING, "the backup autopilot is flying"
+        elif not (word.armed and word.airborne):
+            yield Condition.BACKUP_DOWN, f"the backup autopilot has {'landed' if word.armed else 'disarmed'}"
+        if blind and self._hands_over:
+            yield Condition.BACKUP_NEEDED, blind
+
+
+class Shadow:
+    """One stretch of flight on the backup's commands. `pad` is the place of take-off, if that was seen."""
+
+    def __init__(self, config: Config, vehicle: Vehicle, odometry: Odometry, pad: Vector | None) -> None:
+        self._config, self._vehicle, self._odometry, self.pad = config, vehicle, odometry, pad
+        self._controller = Controller(config)
+        self._applied_at = self._applied_since = -math.inf
+        self.thrust, self.torque = vehicle.weight, g.ZERO  # the backup's, smoothed
+
+    def add_applied(self, t: float, thrust: float, torque: Vector) -> None:
+        if t - self._applied_at > _SILENCE:
+            self._applied_since = t
+        share, self._applied_at = min((t - self._applied_at) / _SMOOTHING, 1.0), t
+        self.thrust += share * (thrust - self.thrust)
+        self.torque = g.add(self.torque, g.subtract(torque, self.torque), share)
+
+    def command(self, t: float) -> Command:
+        """What would carry on the present motion. It is safe to apply, should the backup do so unasked."""
+        estimate = self._odometry.at(t)
+        if estimate is None:
+            return self._controller.step(t, None, Reference(g.ZERO))
+        reference = Reference(estimate.position, estimate.velocity, yaw=g.heading(estimate.attitude))
+        return self._controller.step(t, estimate.state(), reference)
+
+    def stop(self, estimate: Estimate, limits: Limits) -> Spline:
+        """A gentle one, that begins with the acceleration of the vehicle's present tilt and thrust."""
+        vehicle, q, motion = self._vehicle, estimate.attitude, estimate.motion()
+        force = g.scale(g.add(estimate.force, g.UP, self.thrust), 1.0 / vehicle.mass)
+        force = g.subtract(force, g.times(vehicle.drag, g.unrotate(q, estimate.velocity)))
+        motion[2, :3] = g.limit(g.add(g.rotate(q, force), g.UP, -g.GRAVITY), limits.acceleration)
+        return brake(motion, limits._replace(jerk=min(limits.jerk, _GENTLE_JERK)))
+
+    def check(self, t: float, phase_since: float) -> Iterator[Report]:
+        if objection := self.unsteady(t):
+            yield Condition.UNSTEADY, objection
+        elif t - phase_since > _OFFER:
+            yield Condition.UNSTEADY, f"it was not taken up within {_OFFER:g} s"
+
+    def unsteady(self, t: float) -> str:
+        """Why control cannot be taken now."""
+        estimate = self._odometry.latest
+        if estimate is None or self._odometry.age(t) > self._config.supervisor.odometry_timeout:
+            return "there is no estimate"
+        if estimate.pose_age > self._config.sensors.pose.blind_after:
+            return f"the last pose is {estimate.pose_age:.2f} s old"
+        if t - self._applied_at > _SILENCE:
+            return (
+                "applied_wrench is silent: add actuator_motors to the publications of PX4's dds_topics.yaml"
+            )
+        if t - self._applied_since < _LEARNING:
+            return f"the observer has not yet followed the backup's commands for {_LEARNING:g} s"
+        return self._unfit(estimate)
+
+    def _unfit(self, estimate: Estimate) -> str:
+        for axis, gain in zip(("roll", "pitch", "yaw"), estimate.response.effectiveness):
+            if gain < _LEAST_RESPONSE:
+                return f"{axis} answers with {gain:.0%} of the described torque: check the motors' order"
+        for value, most, unit in (
+            (g.norm(estimate.velocity), _FASTEST, "m/s"),
+            (math.degrees(g.tilt(estimate.attitude)), math.degrees(_STEEPEST), "degrees of tilt"),
+            (g.norm(estimate.rate), _QUICKEST, "rad/s"),
+        ):
+            if value > most:
+                return f"hover first: {value:.1f} {unit} is over {most:.3g}"
+        if self.pad and estimate.position[2] - self.pad[2] < _LOWEST:
+            return f"climb first: it is under {_LOWEST:g} m above the take-off"
+        fence = Fence.around(self.pad or estimate.position, self._config.supervisor, self.pad is not None)
+        return "outside the geofence" if fence.excess(estimate.position) > 0.0 else ""
