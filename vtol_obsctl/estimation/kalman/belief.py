@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dposv
 from vtol_obsctl import geometry as g
 from vtol_obsctl.criteria import Rest
 from vtol_obsctl.estimation.kalman import motion as m
+from vtol_obsctl.estimation.kalman.manoeuvre import Manoeuvre
 from vtol_obsctl.estimation.kalman.motion import Mode
 from vtol_obsctl.estimation.kalman.noise import Drive
 from vtol_obsctl.estimation.kalman.vibration import Vibration
@@ -51,6 +52,7 @@ class Belief:
     held: bool = False  # by something other than the rotors, though nobody said so
     rejected: tuple[tuple[float, Array], ...] = ()  # times and residuals of the last poses, if outliers
     surprise: Array | float = 0.0  # the last pose's residual, on the axes where it was large
+    manoeuvre: Manoeuvre | None = None  # only with no model
     misfit: float = 0.0  # summed over the poses: minus twice the log of their likelihood
     vibration: Vibration | None = None
     surplus: tuple[float, float] = (0.0, 0.0)  # felt lift beyond the rotors', after each low-pass stage

@@ -11,6 +11,7 @@ from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import MOTION, NOTHING, POSE, Belief
 from vtol_obsctl.estimation.kalman.height_correction import HeightCorrection
 from vtol_obsctl.estimation.kalman.imu_correction import ImuCorrection
+from vtol_obsctl.estimation.kalman.manoeuvre import add_turn_within_step
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.kalman.noise import (
     BLIND_SHARE,
@@ -201,7 +202,7 @@ class KalmanFilter:
         if mode is Mode.FREE:
             hover = g.unrotate(belief.attitude, (0.0, 0.0, g.GRAVITY))
             belief.restart(_FREE_FORCE, np.array(hover), self._prior.variances[_FREE_FORCE])
-        belief.mode, belief.mode_since = mode, belief.time
+        belief.mode, belief.mode_since, belief.manoeuvre = mode, belief.time, None
         belief.drive = Drive.start(self._densities[mode], belief.time)
         belief.corrections = belief.variances = NOTHING
 
@@ -211,6 +212,8 @@ class KalmanFilter:
             self._enter(belief, mode)
         q, x, P = belief.attitude, belief.mean, belief.covariance
         density = belief.drive.density * BLIND_SHARE if self._blind(belief) else belief.drive.density
+        if belief.manoeuvre:
+            density = belief.manoeuvre.raised(density)
         if mode is Mode.GROUND:
             P = P + np.diag(density * max(end - belief.time, 0.0))
         else:
@@ -219,6 +222,8 @@ class KalmanFilter:
                 P = _propagate(P, m.jacobian(self._vehicle, q, x, terms), dt)
                 gained = self._doubt.widened(density, terms, start - belief.mode_since) if terms else density
                 P.ravel()[:: m.SIZE + 1] += gained * dt
+                if belief.manoeuvre:
+                    add_turn_within_step(P, gained, dt)
                 q, x = m.advance(q, x, terms, dt)
                 if terms:
                     memory = math.exp(-g.norm(terms.airspeed) * dt / STEEL_LENGTH)
@@ -238,6 +243,10 @@ class KalmanFilter:
             return
         lifting = not belief.held and self._motors.at(belief.time)[0] > 0.5 * self._vehicle.weight
         if lifting or belief.resting.then(now, self._sensor) is now:
+            if belief.held:  # The poses have followed it off its support, so this is no fresh lift-off.
+                since = belief.mode_since
+                self._enter(belief, Mode.MODEL)
+                belief.mode_since = since
             belief.held, belief.resting = False, now
         elif not belief.held and belief.time - belief.resting.since > _SUPPORT_TIME:
             belief.held = True

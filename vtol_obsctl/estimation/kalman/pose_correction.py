@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dposv
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import MOTION, POSE, Belief
+from vtol_obsctl.estimation.kalman.manoeuvre import Manoeuvre
 from vtol_obsctl.estimation.kalman.motion import Mode
 from vtol_obsctl.estimation.kalman.noise import initial_variances, rescaled
 from vtol_obsctl.geometry import Array
@@ -20,9 +21,10 @@ _BY_POSE = np.eye(m.SIZE)[POSE]
 _VELOCITY, _TORQUE, _BIAS = (
     np.r_[start : start + 3] for start in (m.VELOCITY, m.TORQUE, m.ACCELEROMETER_BIAS)
 )
+_POSE_AND_MOTION = np.ix_(np.r_[POSE, MOTION], np.r_[POSE, MOTION])
 _LEAST_SCALE = 0.1  # of the given variances
 _KNEE = 3.0  # sigmas, beyond which a residual pulls no harder as it grows
-_KNEES_WITH_MODEL = np.repeat((_KNEE, 1.5), 3)
+_KNEES_WITH_MODEL, _KNEES_IN_MANOEUVRE = np.repeat((_KNEE, 1.5), 3), np.repeat((_KNEE, np.inf), 3)
 _LONGEST_REJECTION = 1.0  # s, after which the gate is overruled by any pose that physics allows
 _SURPRISE = 2.2  # sigmas; noise alone passes it twice running, the same way, once in 2500 poses
 _SURPRISE_TIME = 0.1  # s within which an unforeseen push is taken to have acted
@@ -35,6 +37,12 @@ _UNSEEN_PUSH = np.array((1.5, 1.0))  # m/s^2 and rad/s^2, during a gap
 _BIAS_SHARE = 0.3  # 1/s^2: of a lasting surprise in velocity, what may be a step in the accelerometer's bias
 _NEW_FRAME_AFTER = 0.3  # s; a tracker's glitch is over sooner
 _LEAST_TURN = 0.1  # rad; a smaller turn of the map is more likely our own drift
+
+# What a vehicle with no model may do unforeseen. Each pair is linear and angular.
+_HARDEST_PUSH = np.array((40.0, 150.0))  # m/s^2 and rad/s^2
+_FASTEST = np.array((40.0, 20.0))  # m/s and rad/s, where nothing is known of the motion yet
+_UNKNOWN_MOTION = 10.0  # times the variance that explains a first step, so that it is believed whole
+_LONGEST_GAP = 0.5  # s between poses, over which a turn can still be followed
 
 
 class Verdict(enum.Enum):
@@ -70,7 +78,11 @@ class PoseCorrection:
             gate = S + np.diag(np.maximum(self._variances - noise.diagonal(), 0.0))
         distance = _distance_square(gate, residual)
         belief.misfit += min(distance, self._limit) + float(np.log(np.abs(gate.diagonal())).sum())
-        if distance <= self._limit:
+        manoeuvring = self._adapt and belief.mode is Mode.FREE and not belief.held
+        if manoeuvring and self._within_reach(belief, residual, gate):
+            self._follow_manoeuvre(belief, pose, residual, S, noise)
+            self._learn_noise(belief, pose, residual, H.dot(belief.covariance).dot(H.T) + noise)
+        elif distance <= self._limit:
             self._learn_noise(belief, pose, residual, S)
         else:
             _extend_run(belief, residual)
@@ -101,6 +113,38 @@ class PoseCorrection:
                 name: rescaled(belief.scales[name], m.part(ratios, start), self._interval, least)
                 for name, start in (("position", 0), ("attitude", 3))
             }
+
+    def _within_reach(self, belief: Belief, residual: Array, gate: Array) -> bool:
+        """Whether the pose passes the gate, given what a sudden manoeuvre can do since the last one."""
+        gap = belief.time - belief.pose_time
+        if belief.manoeuvre is None:
+            reach = _FASTEST * min(gap, self._interval)
+        else:  # A long step is taken for a glitch, until the next pose goes on from it.
+            reach = np.minimum(_HARDEST_PUSH * gap**2, _LARGEST_STEP * (1 + len(belief.rejected)) ** 2)
+            reach[1] = max(reach[1], 2.0 * belief.manoeuvre.sharpest)
+        widened = gate + np.diag(np.repeat(reach**2 / self._limit, 3))
+        return _distance_square(widened, residual) <= self._limit
+
+    def _follow_manoeuvre(
+        self, belief: Belief, pose: MeasuredPose, residual: Array, S: Array, noise: Array
+    ) -> None:
+        """Widen the covariance for the driving noise that, as this pose shows, has acted since the last."""
+        gap, before = belief.time - belief.pose_time, belief.manoeuvre
+        unexplained = np.maximum(residual**2 - self._gate**2 * S.diagonal(), 0.0)
+        if before is None or gap > _LONGEST_GAP:
+            belief.manoeuvre = Manoeuvre(pose.attitude, g.norm(residual[3:].tolist()))
+            variances, shape = _UNKNOWN_MOTION * unexplained, ((gap * gap, gap), (gap, 1.0))
+        else:
+            belief.manoeuvre = before.then(pose.attitude, gap, self._interval, noise.diagonal()[3:])
+            used, due = (part.raised(belief.drive.density) for part in (before, belief.manoeuvre))
+            variances = np.r_[unexplained[:3], np.maximum(due - used, 0.0)[MOTION[3:]] * gap**3 / 3.0]
+            shape = (gap * gap, 1.5 * gap), (1.5 * gap, 3.0)
+        variances[:3] = variances[:3].max()  # The same on every axis, and so in any frame.
+        widening = np.kron(shape, np.diag(variances)) / max(gap * gap, 1e-12)
+        widening[6:9] = np.transpose(g.rotation_matrix(belief.attitude)) @ widening[6:9]
+        widening[:, 6:9] = widening[:, 6:9] @ g.rotation_matrix(belief.attitude)
+        belief.covariance = belief.covariance.copy()
+        belief.covariance[_POSE_AND_MOTION] += widening
 
     def _beyond_physics(self, belief: Belief, S: Array) -> tuple[bool, bool]:
         """Whether the run began with a step in position, and in attitude. Motion would begin with a ramp."""
@@ -140,7 +184,7 @@ class PoseCorrection:
         widening[POSE] = 100.0 * np.repeat(_sizes(residual) ** 2, 3)
         widening[MOTION] = np.minimum(trend, 100.0)
         widening[m.FORCE : m.STEADY_FORCE] += np.minimum(trend / _SURPRISE_TIME**2, 100.0)
-        belief.covariance = belief.covariance + np.diag(widening)
+        belief.covariance, belief.manoeuvre = belief.covariance + np.diag(widening), None
 
 
 def _innovation(belief: Belief, pose: MeasuredPose) -> tuple[Array, Array]:
@@ -190,7 +234,8 @@ def _update_robustly(
     modelled = belief.mode is Mode.MODEL
     P = 0.5 * (belief.covariance + belief.covariance.T)  # Rounding makes it drift from symmetric.
     sigmas = np.sqrt(np.abs((H.dot(P) * H).sum(axis=1) + noise.diagonal()))
-    excess = sigmas * np.maximum(np.abs(residual) / (_KNEES_WITH_MODEL if modelled else _KNEE) - sigmas, 0.0)
+    knees = _KNEES_WITH_MODEL if modelled else _KNEES_IN_MANOEUVRE if belief.manoeuvre else _KNEE
+    excess = sigmas * np.maximum(np.abs(residual) / knees - sigmas, 0.0)
     if modelled:
         # A turn that no torque explains is first taken for the camera's: a step in attitude, not a rate.
         # If the next pose goes on the same way, it was a torque after all. Likewise a lasting miss in
