@@ -16,6 +16,7 @@ PROGRAMS = [
     "plant_node",
     "player_node",
     "px4_bridge",
+    "px4_sitl",
 ]
 
 setup(

@@ -1,24 +1,31 @@
 """Plays a recording into the live observer, and into vision if it holds images. No controller runs."""
 
-import atexit
-import shutil
-import tempfile
 from pathlib import Path
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats.config_file import dump_config, load_config
-from vtol_obsctl.formats.landmarks import dump_landmarks
+from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.shipped import find_config
-from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, number, program, rviz, switch
+from vtol_obsctl.nodes.launching import (
+    CONFIG,
+    NAMESPACE,
+    describe,
+    is_on,
+    number,
+    program,
+    rviz,
+    switch,
+    write_parameters,
+)
 from vtol_obsctl.recordings.flight_logs import open_recording
 from vtol_obsctl.recordings.recording import Recording
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription(
+    return describe(
+        __file__,
         [
             DeclareLaunchArgument("bag", description="Whatever `vtol-obsctl replay` reads"),
             CONFIG,
@@ -29,8 +36,8 @@ def generate_launch_description() -> LaunchDescription:
             switch("loop", False, "Start again at the end, in place of exiting"),
             switch("gui", False, "Show RViz"),
             NAMESPACE,
-            OpaqueFunction(function=_programs),
-        ]
+        ],
+        _programs,
     )
 
 
@@ -42,7 +49,7 @@ def _programs(context: LaunchContext) -> list:
     file = find_config(given["config"]) if given["config"] else None
     with open_recording(bag, load_config(file) if file else None, given["topics"].split()) as recording:
         found = _write_parameters(recording)
-    live = {"use_sim_time": True, "ros.lockstep": False}
+    live = {"use_sim_time": True, "ros.lockstep": False, "ros.priority": 0}
     playing = {"bag": str(bag), "rate": number(context, "rate"), "loop": is_on(context, "loop")}
     playing |= {"topics": given["topics"]} if given["topics"] else {}
     programs = [
@@ -63,13 +70,7 @@ def _programs(context: LaunchContext) -> list:
 
 def _write_parameters(recording: Recording) -> Path:
     """The nodes get the parameters and the map that `replay` would use: given, recorded or inferred."""
-    folder = Path(tempfile.mkdtemp(prefix="vtol_obsctl_"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
     config = recording.config
-    if recording.landmarks:
-        (folder / "landmarks.csv").write_text(dump_landmarks(recording.landmarks), encoding="ascii")
-        config = config.updated({"landmarks.map": str(folder / "landmarks.csv")})
     if recording.cameras and recording.cameras[0].T_imu_camera is not None and not config.vision.calibration:
         config = config.updated({"vision.calibration": str(recording.path)})  # camera_info has no mount
-    (folder / "parameters.yaml").write_text(dump_config(config), encoding="utf-8")
-    return folder / "parameters.yaml"
+    return write_parameters(config, recording.landmarks)

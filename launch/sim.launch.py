@@ -1,41 +1,59 @@
-"""A simulated flight: Gazebo or the built-in plant, the observer and the controller, in lockstep."""
+"""A simulated flight on Gazebo, PX4 SITL or the built-in plant: in lockstep, or waiting for nobody."""
 
 import os
 from pathlib import Path
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, LogInfo, SetEnvironmentVariable
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.shipped import find_config
-from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, number, program, rviz
+from vtol_obsctl.nodes import launching
+from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, number, program, rviz, switch
+from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.px4.conventions import motor_numbers
 from vtol_obsctl.sim.gazebo.installation import find_gazebo
+from vtol_obsctl.sim.gazebo.own.stage import Stage
 from vtol_obsctl.sim.gazebo.plan import Plan
 from vtol_obsctl.sim.gazebo.world_sdf import RENDER_ENGINES
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.sim.scenarios import SCENARIOS, make_scenario
+from vtol_obsctl.sim.sih.sih_vehicle import sih_parameters
+from vtol_obsctl.sim.sih.sitl import PREFIX, find_sitl
 
 # Gazebo's images are raw and need the detector, whatever the vehicle's own camera delivers.
 _FROM_GAZEBO = {"vision.source": "tags", "vision.compressed": False}
+# A user's model is the true vehicle, and the user's world has its own weather.
+_AS_MODELLED = {
+    "mass_factor": 1.0,
+    "inertia_factor": 1.0,
+    "motor_lag_factor": 1.0,
+    "gusts": 0.0,
+    "wind": None,
+}
+_PROGRAMS = {"builtin": "plant_node", "gazebo": "gazebo_bridge", "px4": "px4_sitl"}
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription(
-        [
-            _argument("plant", "auto", "auto is Gazebo, if it is there", "gazebo", "builtin"),
-            _argument("gui", "auto", "true shows Gazebo's window, or RViz; auto: with a display and no out"),
-            CONFIG,
-            _argument("scenario", "default", "What to fly", *SCENARIOS),
-            _argument("camera", "auto", "auto is the file's simulation.camera", "pose", "landmarks", "tags"),
-            NAMESPACE,
-            _argument("out", "", "Write the results to this folder, and exit after the flight"),
-            _argument("seed", "0", "Of noise, biases and gusts"),
-            _argument("real_time_factor", "1.0", "The most speed; 0 is no limit"),
-            _argument("render_engine", "auto", "For Gazebo's images; auto tries each", *RENDER_ENGINES),
-            OpaqueFunction(function=_programs),
-        ]
-    )
+    arguments = [
+        _argument("plant", "auto", "auto is Gazebo, if it is there", *_PROGRAMS),
+        _argument("gui", "auto", "true shows Gazebo's window, or RViz; auto: with a display and no out"),
+        CONFIG,
+        _argument("scenario", "default", "What to fly", *SCENARIOS),
+        _argument("camera", "auto", "auto is the file's simulation.camera", "pose", "landmarks", "tags"),
+        NAMESPACE,
+        _argument("out", "", "Write the results to this folder, and exit after the flight"),
+        _argument("seed", "0", "Of noise, biases and gusts"),
+        _argument("real_time_factor", "1.0", "The most speed; 0 is no limit, in lockstep"),
+        _argument("render_engine", "auto", "For Gazebo's images; auto tries each", *RENDER_ENGINES),
+        _argument("lockstep", "auto", "false runs onboard_node as on a vehicle; auto: true, but for PX4"),
+        switch("pilot", True, "Arm and fly the scenario; false, outside a lockstep, leaves all to you"),
+        _argument("world", "", "Your Gazebo world: its file or, with attach, its name"),
+        _argument("model", "", "Your Gazebo model: its file, its folder or its name"),
+        switch("attach", False, "Fly a model on a Gazebo server that is already running"),
+    ]
+    return launching.describe(__file__, arguments, _programs)
 
 
 def _argument(name: str, default: str, description: str, *choices: str) -> DeclareLaunchArgument:
@@ -45,9 +63,51 @@ def _argument(name: str, default: str, description: str, *choices: str) -> Decla
 
 def _programs(context: LaunchContext) -> list:
     given = context.launch_configurations
+    lockstep = given["plant"] != "px4" if given["lockstep"].lower() == "auto" else is_on(context, "lockstep")
+    own = {name: given[name] for name in ("world", "model") if given[name]}
+    own |= {"attach": True} if is_on(context, "attach") else {}
+    if own and given["plant"] not in ("auto", "gazebo"):
+        raise InputError(f"{min(own)}:= is for Gazebo, not for plant:={given['plant']}")
+    file, config, shared, notes = _parameters(context, lockstep, Stage(**own) if own else None)
+    try:
+        scenario = make_scenario(given["scenario"], config)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    plant, choice = _choose("gazebo" if own else given["plant"], scenario, lockstep)
+    renders = plant == "gazebo" and bool(scenario.camera) and not own
+
+    has_display = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+    watching = has_display and not (given["out"] or "attach" in own)
+    gui = watching if given["gui"].lower() == "auto" else is_on(context, "gui")
+    own |= {"out": str(Path(given["out"]).expanduser().absolute())} if given["out"] else {}
+    own |= {"gui": gui, "render_engine": given["render_engine"]} if plant == "gazebo" else {}
+
+    actions = [LogInfo(msg=line) for line in (choice, *notes)]
+    if lockstep:
+        if not is_on(context, "pilot"):
+            raise InputError(
+                "pilot:=false needs lockstep:=false; in lockstep, scenario:=hover waits for goals"
+            )
+        actions += [program(context, name, file, shared) for name in ("observer_node", "controller_node")]
+        actions += [program(context, "feature_node", file, shared | _FROM_GAZEBO)] if renders else []
+    else:  # Only the built-in plant is sure to keep to the machine's clock.
+        shared["use_sim_time"] = plant != "builtin" or config.ros.real_time_factor != 1.0
+        own["pilot"] = is_on(context, "pilot")
+        actions += _on_board(context, scenario, shared["use_sim_time"], renders, plant == "px4")
+    actions.append(program(context, _PROGRAMS[plant], file, shared | own))
+    if gui and plant != "gazebo":
+        actions.append(rviz(context, config.ros.map_frame, shared.get("use_sim_time", True)))
+    return actions
+
+
+def _parameters(
+    context: LaunchContext, lockstep: bool, stage: Stage | None
+) -> tuple[Path, Config, dict, list]:
+    """The file and the changes that every node gets, what they make, and lines that name the vehicle."""
+    given = context.launch_configurations
     file = find_config(given["config"])
     shared = {
-        "ros.lockstep": True,
+        "ros.lockstep": lockstep,
         "ros.scenario": given["scenario"],
         "ros.seed": number(context, "seed"),
         "ros.real_time_factor": number(context, "real_time_factor"),
@@ -56,38 +116,56 @@ def _programs(context: LaunchContext) -> list:
         if given["scenario"] not in ("default", "hover", given["camera"]):
             raise InputError(f"scenario:={given['scenario']} has its own camera, so leave camera:= out")
         shared["simulation.camera"] = given["camera"]
+    if given["plant"] == "px4":
+        shared["px4.prefix"] = PREFIX
     config = load_config(file).updated(shared)  # Refused here once, and not by each node.
-    try:
-        scenario = make_scenario(given["scenario"], config)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-    own = {"out": str(Path(given["out"]).expanduser().absolute())} if given["out"] else {}
-    has_display = bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
-    gui = has_display and not own if given["gui"].lower() == "auto" else is_on(context, "gui")
-
-    in_gazebo, choice = _choose(given["plant"], scenario)
-    actions = [
-        LogInfo(msg=choice),
-        program(context, "observer_node", file, shared),
-        program(context, "controller_node", file, shared),
-    ]
-    if not in_gazebo:
-        actions.append(program(context, "plant_node", file, shared | own))
-        return [*actions, rviz(context, config.ros.map_frame)] if gui else actions
-    if scenario.camera:
-        actions.append(program(context, "feature_node", file, shared | _FROM_GAZEBO))
-    own |= {"gui": gui, "render_engine": given["render_engine"]}
-    return [*actions, program(context, "gazebo_bridge", file, shared | own)]
+    notes = [launching.vehicle_line(file, config)] if config.vehicle else []
+    if stage:
+        stage.steps_per_tick(config.controller.rate)
+    if stage and stage.model:
+        model, config = stage.model, config.updated({"simulation": _AS_MODELLED})
+        if given["config"] and config.vehicle:
+            notes.append(f"It flies the model {model.name} of {stage.origin}: {model.vehicle['mass']:.4g} kg")
+        else:
+            config = config.updated({"vehicle": None}).updated({"vehicle": model.vehicle})
+            notes = [launching.vehicle_line(f"the model {model.name} of {stage.origin}", config)]
+        file = launching.write_parameters(config, None)
+    return file, config, shared, notes
 
 
-def _choose(plant: str, scenario: Scenario) -> tuple[bool, str]:
-    """Whether Gazebo flies, and a line that says which plant does."""
+def _on_board(context: LaunchContext, scenario: Scenario, sim_time: bool, vision: bool, px4: bool) -> list:
+    """The programs of onboard.launch.py, told only what a vehicle's would be."""
+    config = scenario.config
+    if px4 and config.sensors.accelerometer:  # It is PX4's, on the body's axes.
+        config = config.updated({"sensors.accelerometer": None}).updated(
+            {"sensors.accelerometer.rate": 100.0}
+        )
+    sees_landmarks = scenario.camera or config.simulation.camera == "landmarks"
+    file = launching.write_parameters(config, scenario.landmarks if sees_landmarks else None)
+    values = {"use_sim_time": sim_time}
+    # The pilot arms whatever answers, and that must never be a vehicle on the network.
+    actions = [SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")]
+    actions.append(program(context, "onboard_node", file, values | {"calibration": "none"}))
+    actions += [program(context, "feature_node", file, values | _FROM_GAZEBO)] if vision else []
+    return actions + ([program(context, "px4_bridge", file, values, vital=False)] if px4 else [])
+
+
+def _choose(plant: str, scenario: Scenario, lockstep: bool) -> tuple[str, str]:
+    """Which plant flies, and a line that says so."""
+    if not lockstep and (scenario.airborne or not scenario.config.ros.real_time_factor):
+        raise InputError("a start in the air, and real_time_factor:=0, need the lockstep")
+    if plant == "px4":
+        if lockstep:
+            raise InputError("PX4 waits for nobody, so leave lockstep:= out")
+        sih_parameters(scenario, motor_numbers(scenario.config))
+        launching.require_px4(scenario.config, "plant:=px4")
+        return plant, f"Flying PX4 SITL from {find_sitl().build}"
     if plant == "builtin":
-        return False, "Flying the built-in plant"
+        return plant, "Flying the built-in plant"
     try:
         Plan(scenario)
-        return True, f"Flying in Gazebo {find_gazebo().version}"
+        return "gazebo", f"Flying in Gazebo {find_gazebo().version}"
     except InputError as error:
         if plant == "gazebo":
             raise
-        return False, f"Flying the built-in plant. {error}"
+        return "builtin", f"Flying the built-in plant. {error}"

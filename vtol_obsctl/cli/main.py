@@ -19,6 +19,7 @@ COMMANDS = {
     "replay": "run the observer on a recorded flight",
     "identify": "fit a vehicle model to a flight log",
     "check": "inspect a parameter file, and the live topics",
+    "px4": "write PX4's parameters for a vehicle, as a file for QGroundControl",
     "envelope": "map how slow, late and noisy a camera this vehicle tolerates",
     "campaign": "fly whole missions with drawn flaws and mishaps, and count the endings",
     "tags": "write a tag map and sheets that print at true size",

@@ -15,6 +15,7 @@ from vtol_obsctl.nodes.runtime import lockstep
 from vtol_obsctl.nodes.runtime.base import Every, Node
 from vtol_obsctl.nodes.runtime.runner import run
 from vtol_obsctl.nodes.runtime.ticker import Ticker
+from vtol_obsctl.nodes.topics.backup import hear_applied, hear_backup
 from vtol_obsctl.nodes.topics.controlling import Controlling
 from vtol_obsctl.nodes.topics.diagnostics import Diagnostics, input_status
 from vtol_obsctl.nodes.topics.outgoing import contact_message
@@ -26,7 +27,7 @@ from vtol_obsctl.supervisor.machine import Supervisor
 class ControllerNode(Node):
     """`odom` is all that it needs. The observer's other topics make it fly better, and more safely."""
 
-    KEEPS_GOING = True
+    KEEPS_GOING = REAL_TIME = TUNABLE = True
 
     def __init__(self, **options: Any) -> None:
         super().__init__("controller_node", **options)
@@ -41,6 +42,8 @@ class ControllerNode(Node):
             Float64MultiArray, "response", lambda message: self._input.set_response(message.data), depth=1
         )
         self.subscribe(Odometry, "odom", self._take_odometry, depth=5)
+        hear_backup(self, lambda word: self._supervisor.add_backup(self.now(), word))
+        hear_applied(self, lambda it: self._supervisor.add_applied(self.now(), it.thrust, it.torque))
         self._contact_out = self.advertise(Header, "ground_contact", latched=True)
         self._contact_due = Every(1.0)  # An observer that has started afresh hears it again.
         self._contact: ContactSample | None = None

@@ -17,6 +17,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.cameras import camera_from_info, configured_cameras, stereo_from_info
 from vtol_obsctl.geometry import ZERO, Floats
 from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.runtime.image_input import ImageInput
 from vtol_obsctl.nodes.runtime.runner import run
 from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, Diagnostics, status
 from vtol_obsctl.nodes.topics.outgoing import cloud_message, pose_message
@@ -28,6 +29,7 @@ from vtol_obsctl.vision.stereo import StereoOdometry, resting_attitude
 from vtol_obsctl.vision.tracker import TagTracker
 
 _MAX_REASONS = 32
+_FEW_LOST = 0.1  # of the frames that were seen
 _SAME_INSTANT = 0.002  # s between the stamps of a pair
 _WAIT = 1.0  # s of pairs before the first pose, in which to hear from the IMU or a running observer
 
@@ -43,6 +45,8 @@ class FeatureNode(Node):
         self._drops: Counter[str] = Counter()
         self._frames = self._useful = 0  # since the last report
         self._problem = ""
+        self._inputs: list[ImageInput] = []
+        self._lost = 0  # as of the last report
         source = self.config.vision.source
         self._source = _Stereo(self) if source == "stereo" else _Tags(self)
         Diagnostics(self, self._report)
@@ -51,7 +55,9 @@ class FeatureNode(Node):
         """Returns the topic that was chosen."""
         compressed = self.config.vision.compressed
         topic = self.resolve_topic_name(topic) + ("/compressed" if compressed else "")
-        self.subscribe(CompressedImage if compressed else Image, topic, callback, depth)
+        self._inputs.append(
+            ImageInput(self, CompressedImage if compressed else Image, topic, callback, depth)
+        )
         return topic
 
     def count_frame(self, problem: str = "") -> None:
@@ -65,16 +71,23 @@ class FeatureNode(Node):
 
     def _report(self) -> list[DiagnosticStatus]:
         frames, useful, self._frames, self._useful = self._frames, self._useful, 0, 0
+        before, self._lost = self._lost, sum(source.lost for source in self._inputs)
+        reliable = all(source.reliable for source in self._inputs)
         if not frames and self.config.ros.lockstep:  # A slow simulation may send none in a real second.
             level, message = OK, "waiting for the simulation"
         elif not frames:
             level, message = ERROR, f"nothing on {self._source.topic}: {self._source.hint}"
         elif useful < frames:
             level, message = WARN if useful else ERROR, self._problem
+        elif (lost := self._lost - before) > _FEW_LOST * frames:
+            cause = "this computer is too slow for them" + ", or the driver publishes best effort" * (
+                not reliable
+            )
+            level, message = WARN, f"{lost} frames lost in a second: {cause}"
         else:
             level, message = OK, "ok"
         drops = {f"dropped: {reason}": count for reason, count in self._drops.items()}
-        return [status("camera", level, message, frames=frames, useful=useful, **drops)]
+        return [status("camera", level, message, frames=frames, useful=useful, lost=self._lost, **drops)]
 
 
 class _Tags:

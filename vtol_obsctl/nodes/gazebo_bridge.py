@@ -1,4 +1,4 @@
-"""Gazebo as the plant. It starts its own server, and has the topics of `plant_node`."""
+"""Gazebo as the plant. It starts a server or joins one, and has the topics of `plant_node`."""
 
 import sys
 from collections import deque
@@ -13,6 +13,8 @@ from vtol_obsctl.nodes.runtime.runner import run
 from vtol_obsctl.nodes.topics import outgoing
 from vtol_obsctl.recordings import messages
 from vtol_obsctl.sim.gazebo.gazebo_world import GazeboWorld
+from vtol_obsctl.sim.gazebo.own.own_world import OwnWorld
+from vtol_obsctl.sim.gazebo.own.stage import Stage
 from vtol_obsctl.sim.gazebo.readings import Frame
 from vtol_obsctl.sim.gazebo.server import GazeboError
 from vtol_obsctl.sim.scenario import Scenario
@@ -24,20 +26,34 @@ _IMAGES = QoSProfile(depth=16, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 class GazeboBridge(PlantNode):
     """With a tag camera it publishes `image_raw` in place of `features`, which `feature_node` then makes."""
 
-    ARGUMENTS = (*PlantNode.ARGUMENTS, ("gui", False), ("render_engine", "auto"))
+    ARGUMENTS = (
+        *PlantNode.ARGUMENTS,
+        ("gui", False),
+        ("render_engine", "auto"),
+        ("world", ""),
+        ("model", ""),
+        ("attach", False),
+    )
     DESCRIPTION = "Gazebo"
 
     def __init__(self, **options: Any) -> None:
         super().__init__("gazebo_bridge", **options)
 
-    def make_world(self, scenario: Scenario, seed: int) -> GazeboWorld:
-        world, log = GazeboWorld(scenario, seed, str(self.arguments["render_engine"])), self.get_logger()
+    def make_world(self, scenario: Scenario, seed: int) -> GazeboWorld | OwnWorld:
+        given, log = self.arguments, self.get_logger()
+        world: GazeboWorld | OwnWorld
+        if any(own := (str(given["world"]), str(given["model"]), given["attach"] is True)):
+            world, engine = OwnWorld(scenario, seed, Stage(*own)), ""
+        else:
+            world = GazeboWorld(scenario, seed, str(given["render_engine"]))
+            engine = world.render_engine if world.camera else ""
         try:
             for warning in world.warnings:
                 log.warning(warning)
-            renders = f", rendering with {world.render_engine}" if world.camera else ""
-            log.info(f"Gazebo runs {world.file} in GZ_PARTITION={world.server.partition}{renders}")
-            if world.camera:
+            if world.file:
+                renders = f", rendering with {engine}" if engine else ""
+                log.info(f"Gazebo runs {world.file} in GZ_PARTITION={world.server.partition}{renders}")
+            if engine:
                 self._shown: deque[tuple[Frame, float]] = deque(maxlen=_IMAGES.depth)
                 self._image_out = self.create_publisher(Image, "image_raw", _IMAGES)
                 self.subscribe(PointCloud2, "features", self._take_features)
@@ -51,10 +67,10 @@ class GazeboBridge(PlantNode):
         return world
 
     def publish(self, sample: Any) -> None:
-        if not isinstance(sample, Frame):
+        if self.is_covered or not isinstance(sample, Frame):
             super().publish(sample)
             return
-        frame = Frame(self._epoch + sample.stamp, sample.image)
+        frame = Frame(self.epoch + sample.stamp, sample.image)
         height, width = frame.image.shape
         image = outgoing.stamped(
             Image, "camera", frame.stamp, height=height, width=width, step=width, encoding="mono8"

@@ -3,6 +3,7 @@
 import sys
 from typing import Any
 
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import WrenchStamped
 from sensor_msgs.msg import TimeReference
 from std_msgs.msg import Float64MultiArray, Header, String
@@ -14,14 +15,16 @@ from vtol_obsctl.nodes.runtime.base import Node
 from vtol_obsctl.nodes.runtime.runner import run
 from vtol_obsctl.nodes.runtime.ticker import Ticker
 from vtol_obsctl.nodes.topics import wire
+from vtol_obsctl.nodes.topics.backup import hear_applied, hear_backup
 from vtol_obsctl.nodes.topics.diagnostics import Diagnostics
 from vtol_obsctl.nodes.topics.observing import Observing, landmarks_of
 from vtol_obsctl.nodes.topics.outgoing import set_stamp
 from vtol_obsctl.recordings import messages
+from vtol_obsctl.signals import WrenchSample
 
 
 class ObserverNode(Node):
-    KEEPS_GOING = True
+    KEEPS_GOING = REAL_TIME = True
 
     def __init__(self, **options: Any) -> None:
         super().__init__("observer_node", **options)
@@ -29,7 +32,12 @@ class ObserverNode(Node):
         self._observing = observing = Observing(
             self, Frontend(self.config, landmarks_of(self), self.steady), self._ticker.input_arrived
         )
-        observing.listen(WrenchStamped, "wrench", "command", wire.wrench_sample, raw=True)
+        self._shadow = False  # Then the rotors get `applied_wrench`, and not `wrench`.
+        observing.listen(WrenchStamped, "wrench", "command", self._own_wrench, raw=True)
+        hear_applied(self, self._take_applied)
+        hear_backup(self, do_without=observing.frontend.do_without)
+        if not self.turn:
+            self.subscribe(DiagnosticStatus, "flight_state", self._take_flight_state, latched=True)
         observing.listen(Header, "ground_contact", "contact", messages.contact_sample, latched=True)
         self._last_pose = TimeReference(source="last accepted pose")
         self._last_pose_out = self.advertise(TimeReference, "last_pose", latched=True)
@@ -38,6 +46,16 @@ class ObserverNode(Node):
         self._problem_out = self.advertise(String, "input_problem", latched=True)
         self._problem: str | None = None
         Diagnostics(self, lambda: [*observing.report(), self._ticker.report()])
+
+    def _take_flight_state(self, message: DiagnosticStatus) -> None:
+        self._shadow = message.name == "shadow"
+
+    def _own_wrench(self, data: bytes) -> WrenchSample | None:
+        return None if self._shadow else wire.wrench_sample(data)
+
+    def _take_applied(self, sample: WrenchSample) -> None:
+        if self._shadow:
+            self._observing.frontend.receive(self.now(), sample)
 
     def _tick(self, now: float) -> None:
         frontend = self._observing.frontend

@@ -8,6 +8,7 @@ from vtol_obsctl.nodes.runtime import lockstep
 from vtol_obsctl.nodes.runtime.base import Every, Node
 from vtol_obsctl.nodes.runtime.runner import run
 from vtol_obsctl.nodes.runtime.ticker import Ticker
+from vtol_obsctl.nodes.topics.backup import hear_applied, hear_backup
 from vtol_obsctl.nodes.topics.controlling import Controlling
 from vtol_obsctl.nodes.topics.diagnostics import Diagnostics
 from vtol_obsctl.nodes.topics.memory import Memory
@@ -15,7 +16,7 @@ from vtol_obsctl.nodes.topics.observing import Observing, landmarks_of
 
 
 class OnboardNode(Node):
-    KEEPS_GOING = True
+    KEEPS_GOING = REAL_TIME = TUNABLE = True
     ARGUMENTS = (("calibration", ""),)  # its file, or `none`; left out, one under ROS_HOME
 
     def __init__(self, **options: Any) -> None:
@@ -25,6 +26,8 @@ class OnboardNode(Node):
         self._memory = Memory(self, autopilot, str(self.arguments["calibration"]))
         self._controlling = Controlling(self, autopilot.supervisor)
         self._observing = Observing(self, autopilot.frontend, self._ticker.input_arrived)
+        hear_backup(self, lambda word: autopilot.add_backup(self.now(), *word), autopilot.frontend.do_without)
+        hear_applied(self, lambda it: autopilot.add_applied(self.now(), it.stamp, it.thrust, it.torque))
         self._odometry_due = Every(self.config.ros.telemetry_rate)
         Diagnostics(
             self, lambda: [*self._controlling.report(), *self._observing.report(), self._ticker.report()]

@@ -2,7 +2,8 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,23 +12,30 @@ from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo
+from std_srvs.srv import SetBool
 
 from vtol_obsctl import signals as s
 from vtol_obsctl.errors import InputError
+from vtol_obsctl.inputs.ages import Ages
 from vtol_obsctl.nodes.runtime import lockstep
 from vtol_obsctl.nodes.runtime.base import Every, Node
 from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.simulated.live_scoring import LiveScoring
+from vtol_obsctl.nodes.simulated.remote_pilot import RemotePilot
+from vtol_obsctl.nodes.simulated.scoring import Scoring
 from vtol_obsctl.nodes.topics import outgoing
-from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, Diagnostics, status
-from vtol_obsctl.nodes.topics.display import Trail
-from vtol_obsctl.nodes.topics.scoring import Scoring
+from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, Diagnostics, status
+from vtol_obsctl.nodes.topics.display import Trail, publish_map
 from vtol_obsctl.nodes.topics.sensor_topics import SensorTopics
 from vtol_obsctl.recordings import messages
+from vtol_obsctl.sim.pace import Pace
 from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenario import Scenario
 
 _MOST_CAUGHT_UP = 0.1  # s; after a longer hold-up, the simulation has paused
 _STALL = 10.0  # s
+_WAITING = 256  # wrenches that are not yet due
+_INERTIAL = (s.ImuSample, s.MagneticSample, s.HeightSample)
 
 
 class PlantNode(Node):
@@ -35,9 +43,10 @@ class PlantNode(Node):
     controller: on the wall's clock, or with `use_sim_time` as the source of /clock.
     """
 
-    # A folder for the results. With one, the node ends when the flight does.
-    ARGUMENTS: tuple[tuple[str, Any], ...] = (("out", ""),)
+    # With a folder for the results, the node ends when the flight does. A pilot arms and flies the scenario.
+    ARGUMENTS: tuple[tuple[str, Any], ...] = (("out", ""), ("pilot", False))
     IS_PLANT = True
+    KEEPS_ITS_OWN_PACE = False  # whether the world's `step` waits until it is time
     DESCRIPTION = "the built-in plant over ROS"
 
     def __init__(self, name: str = "plant_node", unattended: bool = False, **options: Any) -> None:
@@ -45,12 +54,17 @@ class PlantNode(Node):
         super().__init__(name, **options)
         assert self.scenario is not None
         ros, out = self.config.ros, str(self.arguments["out"])
-        if out and not ros.lockstep:
-            raise InputError("parameter out needs ros.lockstep: only then is there a flight to score")
+        if out and not self.is_simulation:
+            raise InputError(
+                "parameter out needs ros.lockstep or pilot: only then is there a flight to score"
+            )
         self._unattended = unattended
         if ros.lockstep:
             self.turn = lockstep.Turn(self, lockstep.COMMANDED, lockstep.SENSED, self._lap)
-        self.scoring = Scoring(self, out, unattended) if ros.lockstep else None
+        self.pilot = RemotePilot(self, self.scenario) if self.is_simulation and not ros.lockstep else None
+        self.scoring = (
+            LiveScoring(self, out) if self.pilot else Scoring(self, out, unattended) if self.turn else None
+        )
         self._make_topics()
         try:
             self.world = self.make_world(self.scenario, ros.seed)
@@ -61,27 +75,30 @@ class PlantNode(Node):
 
         is_clock = ros.lockstep or self.get_parameter("use_sim_time").value
         self._clock_out = self.create_publisher(Clock, "/clock", 10) if is_clock else None
-        self._epoch = 0.0 if is_clock else time.time()  # the stamp of the world's time zero
+        self.epoch = 0.0 if is_clock else time.time()  # the stamp of the world's time zero
         self._started = self._stepped = time.monotonic()
-        Diagnostics(self, self._report)
+        Diagnostics(self, self.report)
         if self.scoring:
             self.scoring.watch(self.world)
+        if self.turn:
             self.create_timer(_STALL, self._check_progress, clock=self.steady_clock)
             self._pass_on()
         else:
-            self.create_timer(1.0 / self.config.controller.rate, self._catch_up, clock=self.steady_clock)
+            self._run_freely(is_clock)
 
     def make_world(self, scenario: Scenario, seed: int) -> Any:
         """Anything with the interface of `World`. The sensors' topics exist by now."""
         return World(scenario, seed)
 
     def now(self) -> float:
-        return self._epoch + self.world.time
+        return self.epoch + self.world.time
 
     def publish(self, sample: Any) -> None:
         """Send one of the things that `world.step()` returned."""
-        if self._epoch:
-            sample = replace(sample, stamp=self._epoch + sample.stamp)
+        if self.is_covered and not isinstance(sample, _INERTIAL):
+            return
+        if self.epoch:
+            sample = replace(sample, stamp=self.epoch + sample.stamp)
         if isinstance(sample, s.FeatureSample) and self._camera_info_due.due(sample.stamp):
             camera, frame = self.world.camera.camera, self._sensors.camera_frame
             self.camera_info_out.publish(outgoing.camera_message(camera, frame, sample.stamp))
@@ -90,6 +107,15 @@ class PlantNode(Node):
     def close(self) -> None:
         if self.scoring:
             self.scoring.close()
+
+    def drive(self, wrench: s.WrenchSample) -> None:
+        self.world.command(wrench.thrust, wrench.torque)
+        if wrench.thrust > 0.0:
+            self._ages.add(self.now() - wrench.stamp)
+
+    def is_cleared(self) -> bool:
+        """Whether the pilot may give the next order."""
+        return True
 
     def _make_topics(self) -> None:
         ros = self.config.ros
@@ -101,13 +127,13 @@ class PlantNode(Node):
         self._trail = Trail(self, "ground_truth_path")
         self._clock_message = Clock()
         self._wrench: s.WrenchSample | None = None
-        self.subscribe(WrenchStamped, "wrench", self._take_wrench, depth=1)
+        self._ages, self.is_covered = Ages(), False
+        if self.turn:
+            self.subscribe(WrenchStamped, "wrench", self._take_wrench, depth=1)
 
     def _take_wrench(self, message: WrenchStamped) -> None:
-        if not self.turn:
-            self._catch_up()
         self._wrench = messages.wrench_sample(message)
-        self.world.command(self._wrench.thrust, self._wrench.torque)
+        self.drive(self._wrench)
 
     def _step(self) -> None:
         samples = self.world.step()
@@ -122,14 +148,74 @@ class PlantNode(Node):
         self._trail.add(now, truth.position, truth.attitude)
         self._stepped = time.monotonic()
 
-    def _catch_up(self) -> None:
-        behind = time.monotonic() - self._started - self.world.time
-        if behind > _MOST_CAUGHT_UP:
-            self._started += behind
-            self._epoch += behind if self._epoch else 0.0
-            return
-        for _ in range(int(behind * self.config.controller.rate)):
+    def _run_freely(self, is_clock: bool) -> None:
+        """As the source of the clock it never hurries, since the flight software would lose that time."""
+        assert self.scenario is not None
+        self._period, self._is_clock, self._complained = 1.0 / self.config.controller.rate, is_clock, False
+        factor = (is_clock and self.config.ros.real_time_factor) or 1.0
+        self._pace = Pace(self._started, factor, self._period if is_clock else _MOST_CAUGHT_UP)
+        self.REAL_TIME = not is_clock or self.KEEPS_ITS_OWN_PACE  # Any other may run flat out.
+        self._waiting: deque[tuple[float, s.WrenchSample]] = deque(maxlen=_WAITING)
+        self.subscribe_with_info(WrenchStamped, "wrench", self._keep_wrench, _WAITING)
+        self.create_service(SetBool, "cover_camera", self._cover_camera)
+        if self.scenario.camera or self.config.simulation.camera == "landmarks":
+            publish_map(self, self.scenario.landmarks)
+        self._timer = self.create_timer(self._period, self._step_if_due, clock=self.steady_clock)
+
+    def _keep_wrench(self, message: WrenchStamped, info: Mapping[str, Any]) -> None:
+        """It acts from when it arrived, however long this node took to look."""
+        waited = time.time() - 1e-9 * info["received_timestamp"] if info.get("received_timestamp") else 0.0
+        self._waiting.append((time.monotonic() - max(waited, 0.0), messages.wrench_sample(message)))
+
+    def _step_if_due(self) -> None:
+        """One step at most, so that wrenches are taken between the steps of a plant that is behind."""
+        pace, lost, delay = self._pace, self._pace.lost, 0.0
+        if self.KEEPS_ITS_OWN_PACE or pace.is_due(time.monotonic(), self.world.time + self._period):
+            self.epoch += 0.0 if self._is_clock else pace.lost - lost
+            behind = self.KEEPS_ITS_OWN_PACE or pace.lost > lost
+            while self._waiting and (behind or pace.time_at(self._waiting[0][0]) <= self.world.time):
+                self._wrench = self._waiting.popleft()[1]
+                self.drive(self._wrench)
             self._step()
+            self._follow_pilot()
+        if not self.KEEPS_ITS_OWN_PACE:
+            delay = pace.until(time.monotonic(), self.world.time + self._period)
+        self._timer.timer_period_ns = max(round(1e9 * delay), 1)
+        self._timer.reset()
+
+    def _follow_pilot(self) -> None:
+        if not (self.pilot and self.scoring):
+            return
+        if self.is_cleared():
+            self.pilot.act(self.world.time)
+        mission = self.pilot.mission
+        self.scoring.record(self._wrench, {"outcome": mission.outcome, "ok": mission.ok})
+        if self.scoring.wants_last_word:
+            speed, ages = self._pace.mean_speed(time.monotonic(), self.world.time), self._ages.figures()
+            facts = {"real_time_factor": round(speed, 3)} | ({"command_age_s": ages} if ages else {})
+            remarks = [f"Commands reached the plant after {self._ages}."] if ages else []
+            remarks += filter(None, [self._complaint(speed)])
+            self.scoring.finish({"facts": facts}, f"{self.DESCRIPTION}, free-running", remarks)
+
+    def _cover_camera(self, request: Any, response: Any) -> Any:
+        self.is_covered, response.success = request.data, True
+        return response
+
+    def _complaint(self, speed: float) -> str:
+        if not (complaint := self._pace.complaint(speed)):
+            return ""
+        if self._is_clock:
+            return f"{complaint}, so the flight software has more time than on a vehicle."
+        return f"{complaint}, and nothing can fly on that: set use_sim_time on every node."
+
+    def pace_report(self) -> DiagnosticStatus:
+        speed = self._pace.speed(time.monotonic(), self.world.time)
+        complaint = self._complaint(speed)
+        if complaint and not self._complained:
+            self._complained = True
+            self.get_logger().warning(complaint)
+        ages = {f"command_age_{name}_s": age for name, age in self._ages.figures().items()}
+        return status("pace", WARN if complaint else OK, complaint or "ok", real_time_factor=speed, **ages)
 
     def _lap(self) -> None:
         assert self.turn is not None
@@ -162,12 +248,14 @@ class PlantNode(Node):
                 "in this namespace, with ros.lockstep?"
             )
 
-    def _report(self) -> Iterator[DiagnosticStatus]:
+    def report(self) -> Iterator[DiagnosticStatus]:
         world = self.world
         trouble = world.crash or (
             "wrench: silent, so the rotors have stopped" if world.drive.timed_out else ""
         )
         yield status("plant", ERROR if trouble else OK, trouble or "ok", dropped=world.drive.dropped)
+        if not self.turn:
+            yield self.pace_report()
 
 
 def main() -> int:

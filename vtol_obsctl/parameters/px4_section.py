@@ -19,6 +19,24 @@ class Px4Parameters:
         "An older wrench is not sent, and after this much silence the torque is zeroed.",
         (0.01, 0.5),
     )
+    link_delay: float = parameter(
+        0.01,
+        "s",
+        "From a wrench to PX4's allocator; a starting value, until Offboard measures it.",
+        (0.0, 0.1),
+    )
+    motor_numbers: tuple[float, ...] | None = parameter(
+        None,
+        "",
+        "PX4's number for each rotor, from 1. Left out, that of its quad X, or else the rotors' own order.",
+        (1, 12),
+    )
+    thrust_curve: float | None = parameter(
+        None,
+        "",
+        "PX4's `THR_MDL_FAC`: the share of the thrust that goes with the output's square.",
+        (0.0, 1.0),
+    )
     map_x_axis: str = parameter(
         "anywhere",
         "",

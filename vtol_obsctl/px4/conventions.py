@@ -11,7 +11,7 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.control.allocation import Allocator
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.geometry import Floats, Vector
+from vtol_obsctl.geometry import Array, Floats, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.recordings.messages import odometry_state
 from vtol_obsctl.signals import ImuSample, MagneticSample
@@ -19,6 +19,7 @@ from vtol_obsctl.vehicle import Vehicle
 
 _MAX_ROTORS = 12
 _UNUSED_ROTOR = 6.5e-3  # PX4 ignores mixer entries under 1e-3, at its default thrust coefficient of 6.5.
+_QUAD_X = {(1, -1): 1, (-1, 1): 2, (1, 1): 3, (-1, -1): 4}  # by the signs of forward and left
 _FRD_FLU = (1.0, 0.0, 0.0, 0.0)  # a half turn about x
 _NED_ENU = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 
@@ -39,6 +40,25 @@ def flip(v: Floats) -> Vector:
     return x, -y, -z
 
 
+def column_scales(mixer: np.ndarray) -> Array:
+    """What PX4 divides each column of a pseudo-inverse by: thrust, roll, pitch and yaw."""
+    thrust, roll, pitch, yaw = mixer.T
+    tilt = max(math.sqrt(2.0 * (c @ c) / max((np.abs(c) > _UNUSED_ROTOR).sum(), 1)) for c in (roll, pitch))
+    return np.array([np.abs(thrust).mean(), tilt, tilt, (-yaw).max()])
+
+
+def motor_numbers(config: Config) -> list[int]:
+    """PX4's number for each rotor, from 1."""
+    places = np.reshape(config.require_vehicle("PX4").rotor_positions or (), (-1, 3))
+    numbers = list(range(1, len(places) + 1))
+    if given := config.px4.motor_numbers:
+        if sorted(given) != numbers:
+            raise InputError(f"parameter px4.motor_numbers must hold each of 1 to {len(numbers)} once")
+        return [int(number) for number in given]
+    usual = [_QUAD_X.get((x, y), 0) for x, y, _ in np.sign(places).tolist()]
+    return usual if sorted(usual) == numbers else numbers
+
+
 class Setpoints:
     """The thrust and torque that PX4's allocator turns into the rotor thrusts that ours would.
 
@@ -55,12 +75,18 @@ class Setpoints:
         self.weight = vehicle.weight
         self._allocator = Allocator(vehicle)
         self._idle: list[float] = (idle * vehicle.wrench_matrix.sum(axis=1)).tolist()
-        thrust, roll, pitch, yaw = vehicle.mixer.T
-        tilt = max(
-            math.sqrt(2.0 * (c @ c) / max((np.abs(c) > _UNUSED_ROTOR).sum(), 1)) for c in (roll, pitch)
-        )
-        scales = np.array([np.abs(thrust).mean(), tilt, tilt, (-yaw).max()])
-        self._scales: list[float] = (scales / (vehicle.max_rotor_thrust - idle)).tolist()
+        span = vehicle.max_rotor_thrust - idle
+        self._scales: list[float] = (column_scales(vehicle.mixer) / span).tolist()
+        self._motors = np.array(motor_numbers(config)) - 1
+        self._range, self._wrench_matrix = (idle, span), vehicle.wrench_matrix
+        self.hover_throttle = self._scales[0] * (self.weight - self._idle[0])
+
+    def applied(self, outputs: Floats) -> tuple[float, Vector]:
+        """The wrench of ActuatorMotors' outputs, where NaN is a stopped motor."""
+        shares, (idle, span) = np.asarray(outputs, dtype=float)[self._motors], self._range
+        thrusts = np.where(np.isnan(shares), 0.0, idle + span * shares.clip(0.0, 1.0))
+        thrust, roll, pitch, yaw = (self._wrench_matrix @ thrusts).tolist()
+        return thrust, (roll, pitch, yaw)
 
     def normalise(self, thrust: float, torque: Floats) -> tuple[Vector, Vector]:
         """Of a finite wrench. With no thrust, there is no torque either."""

@@ -5,9 +5,10 @@ from collections import Counter
 from typing import NamedTuple
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.signals import WrenchSample
+from vtol_obsctl.signals import Backup, WrenchSample
 
 _STATUS_TIMEOUT = 1.5  # s; PX4 reports twice a second
+_LINK_TIMEOUT = 0.25  # s without PX4's IMU, in which it may have changed its mode unheard
 _REPEATS = 3  # of a last word, since the link is best effort
 _JUST_NOW = 0.5  # s; less than a controller takes to restart, when it would also say "disarmed"
 
@@ -18,7 +19,11 @@ class Permit(NamedTuple):
 
 
 class OffboardGate:
-    """`t` is a steady clock's time, and `now` that of the stamps."""
+    """`t` is a steady clock's time, or the simulation's; `now` is that of the stamps.
+
+    PX4 returns to Offboard by itself when the heartbeat does. So in the air, outside Offboard, only the
+    supervisor's offer brings the heartbeat back. That needs no memory, and so holds across a restart.
+    """
 
     def __init__(self, timeout: float, estimate_timeout: float) -> None:
         self.drops: Counter[str] = Counter()
@@ -29,20 +34,37 @@ class OffboardGate:
         self._in_offboard, self._others_steer = False, False
         self._thrust = 0.0
         self._levellings = self._disarmings = 0
+        self._traffic_at = math.inf  # until the IMU is heard, it is not required
+        self._has_flown = False  # since arming
+        self._landed: bool | None = None
+        self._left = False  # whether it has been out of Offboard in the air, and not been offered it since
+        self.authority = "kept"  # the supervisor's word
 
-    def set_status(self, t: float, offboard: bool, armed: bool) -> None:
-        self._status_at, self._in_offboard, self.armed = t, offboard, armed
+    def set_status(self, t: float, offboard: bool, armed: bool, has_flown: bool = False) -> None:
+        self._status_at, self._in_offboard, self.armed, self._has_flown = t, offboard, armed, has_flown
+        self._note_mode()
+
+    def set_landed(self, landed: bool) -> None:
+        self._landed = landed
+        self._note_mode()
+
+    def note_traffic(self, t: float) -> None:
+        """After a gap, the last status tells nothing."""
+        if t - self._traffic_at > _LINK_TIMEOUT:
+            self._status_at = -math.inf
+        self._traffic_at = t
 
     def set_control_mode(self, offboard: bool) -> None:
         """It comes sooner than the status when a pilot takes over."""
         self._others_steer = not offboard
+        self._note_mode()
 
     def note_estimate(self, t: float) -> None:
         """Once these stop, so does the heartbeat: an autopilot with a gyro beats dead reckoning."""
         self._estimated_at = t
 
     def is_heard(self, t: float) -> bool:
-        return t - self._status_at < _STATUS_TIMEOUT
+        return t - self._status_at < _STATUS_TIMEOUT and t - self._traffic_at <= _LINK_TIMEOUT
 
     def is_fed(self, t: float) -> bool:
         return t - self._wrench_at <= self._timeout
@@ -51,6 +73,11 @@ class OffboardGate:
     def offboard(self) -> bool:
         """By the autopilot's last word."""
         return self._in_offboard and not self._others_steer
+
+    @property
+    def word(self) -> Backup:
+        airborne = self._has_flown if self._landed is None else not self._landed
+        return Backup(self.armed, self.armed and airborne, self.offboard)
 
     def permit(self, t: float, now: float, wrench: WrenchSample) -> Permit:
         """A heartbeat promises setpoints. So none goes out while the mode is unknown, or the thrust is zero:
@@ -70,7 +97,8 @@ class OffboardGate:
             if wrench.thrust > 0.0:
                 self._driven_at = t
         observed = t - self._estimated_at <= self._estimate_timeout
-        return Permit(wrench.thrust > 0.0 and observed, self.offboard)
+        wanted = self.authority == "offered" or (self.authority != "released" and not self._left)
+        return Permit(wrench.thrust > 0.0 and observed and wanted, self.offboard)
 
     def levelling(self, t: float, weight: float) -> WrenchSample | None:
         """Poll this. When the setpoints stop, it gives one with no torque to stand until PX4's failsafe."""
@@ -83,13 +111,19 @@ class OffboardGate:
 
     def rotors_must_stop(self, t: float) -> None:
         """The supervisor has disarmed, or was killed. That counts only if it was driving the rotors."""
-        if t - self._driven_at < _JUST_NOW:
+        if t - self._driven_at < _JUST_NOW and self.is_heard(t):
             self._disarmings = 10 * _REPEATS
 
     def disarming(self) -> bool:
         """Poll this. A zero setpoint only idles the rotors, so it takes a command to stop them."""
         self._disarmings = max(self._disarmings - 1, 0) if self.offboard and self.armed else 0
         return self._disarmings > 0
+
+    def _note_mode(self) -> None:
+        if not self.word.airborne or (self.offboard and self.authority == "offered"):
+            self._left = False
+        elif not self.offboard:
+            self._left = True
 
     def _refuse(self, reason: str) -> Permit:
         self.drops[reason] += 1

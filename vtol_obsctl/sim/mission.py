@@ -1,21 +1,36 @@
 """A simulation's pilot. It knows only the estimate, and asks the supervisor for what a person would."""
 
 import math
+from typing import Protocol
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.sim.scenario import Scenario
-from vtol_obsctl.supervisor.machine import Supervisor
-from vtol_obsctl.supervisor.states import Mode
-from vtol_obsctl.trajectory.splines import stay
+from vtol_obsctl.supervisor.states import Answer, Mode
+from vtol_obsctl.trajectory.splines import Trajectory, stay
 
 _PATIENCE = 10.0  # s beyond the settling time for which arming is tried
 _RETRY = 0.1  # s
 
 
+class Ordered(Protocol):
+    """What a mission needs of a `Supervisor`, which may be in another process."""
+
+    reason: str
+    failsafe: str
+
+    @property
+    def mode(self) -> Mode: ...
+    def arm(self, now: float) -> Answer: ...
+    def take_off(self, now: float) -> Answer: ...
+    def land(self, now: float) -> Answer: ...
+    def follow(self, now: float, trajectory: Trajectory) -> Answer: ...
+    def start_in_air(self, now: float, trajectory: Trajectory, guarded: bool = True) -> None: ...
+
+
 class Mission:
     """Arms, takes off, follows the scenario's trajectory and lands. After a failsafe it only lands."""
 
-    def __init__(self, scenario: Scenario, supervisor: Supervisor) -> None:
+    def __init__(self, scenario: Scenario, supervisor: Ordered) -> None:
         self._scenario, self._supervisor = scenario, supervisor
         self._began: float | None = None
         self._next_try = -math.inf
@@ -23,6 +38,10 @@ class Mission:
         self._refusal = ""
         self.outcome = ""  # how it ended, once the rotors have stopped for good
         self.ok = True  # whether all has gone to plan so far
+
+    @property
+    def has_armed(self) -> bool:
+        return self._armed
 
     def release(self) -> None:
         """Someone else has taken over: ask for nothing more."""

@@ -3,7 +3,7 @@
 import math
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from vtol_obsctl.sim.scenario import Scenario
 
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_DERIVED = ("controller.", "trajectory.", "supervisor.max_speed")  # where the value in use may differ
 
 
 class StepFailed(Exception):
@@ -36,10 +37,14 @@ class Node(rclpy.node.Node):
     ARGUMENTS: tuple[tuple[str, Any], ...] = ()
     IS_PLANT = False
     KEEPS_GOING = False  # whether an error in a callback is only logged, as it must be on a vehicle
+    REAL_TIME = False  # whether its program asks for `ros.priority`, outside a lockstep
+    TUNABLE = False  # whether the live parameters may be set
 
     def __init__(self, name: str, config: Config | None = None, **options: Any) -> None:
         """A `config` takes the place of ROS's parameters. The options are rclpy's."""
         self.errors, self._guarding = 0, False
+        self.in_use: Callable[[], Mapping[str, Any]] | None = None  # the parameters, with derived values
+        self.scheduling = "normal"  # with the reason, if more was asked for
         super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
         overrides: dict[str, Any] = self.get_parameters_by_prefix("")
         given = {name: entry.value for name, entry in overrides.items() if not name.startswith(ROS_OWN)}
@@ -65,6 +70,16 @@ class Node(rclpy.node.Node):
 
     def close(self) -> None:
         """Called once as the program ends, while topics still work."""
+
+    @property
+    def is_simulation(self) -> bool:
+        """One must not outlive the launch that started it. A vehicle's nodes must."""
+        return self.config.ros.lockstep or self.arguments.get("pilot") is True
+
+    def get_parameter(self, name: str) -> Parameter:
+        if self.in_use and name.startswith(_DERIVED) and name in (values := self.in_use()):
+            return Parameter(name, value=values[name])
+        return super().get_parameter(name)
 
     def now(self) -> float:
         """Seconds on the clock that stamps messages."""
@@ -116,6 +131,28 @@ class Node(rclpy.node.Node):
         best_effort = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
         return self.create_subscription(kind, topic, callback, self._qos(best_effort, latched), raw=raw)
 
+    def subscribe_with_info(
+        self,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any, Mapping[str, Any]], None],
+        depth: int,
+        reliable: bool = False,
+    ) -> Any:
+        """The callback also gets the middleware's notes: when the message arrived, and its number."""
+        policy, call = (
+            ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            self.guarded(callback),
+        )
+        subscription: Any = super().create_subscription(
+            kind,
+            topic,
+            lambda message, info: call(message, info),  # type: ignore[arg-type, misc]
+            QoSProfile(depth=depth, reliability=policy),
+        )
+        subscription.wants_info = True
+        return subscription
+
     def advertise(self, kind: type, topic: str, depth: int = 10, latched: bool = False) -> Any:
         """A reliable publisher, so that any subscriber matches. A latched one serves late subscribers too."""
         publisher = self.create_publisher(kind, topic, self._qos(QoSProfile(depth=depth), latched))
@@ -129,20 +166,19 @@ class Node(rclpy.node.Node):
         return LOSSLESS if self.config.ros.lockstep else _LATCHED if latched else usual
 
     def _declare(self) -> None:
-        """Read-only: the gains are derived once, and a change in flight would skip the checks."""
         values = values_of(self.config)
         entries: list[Any] = [
             (name, value, ParameterDescriptor(read_only=True)) for name, value in self.arguments.items()
         ]
         for declaration in declarations(Config):
             spec, value = declaration.spec, values.get(declaration.name)
-            low, high = spec.bounds
+            (low, high), live = spec.bounds, spec.live and self.TUNABLE
             limits = f"from {low:g} to {high:g} {spec.unit}" if high - low < math.inf else spec.unit
             descriptor = ParameterDescriptor(
                 description=spec.meaning,
                 additional_constraints=", ".join(spec.choices) or limits.strip(),
-                read_only=True,
-                dynamic_typing=value in (None, []),
+                read_only=not live,
+                dynamic_typing=live or value in (None, []),
             )
             entries.append((declaration.name, None if value == [] else value, descriptor))
         self.declare_parameters("", entries, ignore_override=True)

@@ -15,6 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.nodes.runtime.base import Node
 from vtol_obsctl.nodes.runtime.parameter_files import named_files, with_clean_files
+from vtol_obsctl.nodes.runtime.priority import raise_priority
 from vtol_obsctl.nodes.runtime.spinner import make_spinner
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -28,8 +29,9 @@ def run(make: Callable[[], Node]) -> int:
     try:
         with context(sys.argv):
             node = make()
-            # A simulation must not outlive the launch that started it. A vehicle's nodes must.
-            spin([node], lambda: node.config.ros.lockstep and os.getppid() != parent)
+            _schedule(node)
+            is_simulation = node.is_simulation
+            spin([node], lambda: is_simulation and os.getppid() != parent)
             return node.exit_code or 0
     except KeyboardInterrupt:
         return 0
@@ -41,6 +43,15 @@ def run(make: Callable[[], Node]) -> int:
     finally:  # A terminal and launch each send a signal; the second must not break the exit.
         for number in _SIGNALS:
             signal.signal(number, signal.SIG_IGN)
+
+
+def _schedule(node: Node) -> None:
+    ros = node.config.ros
+    if not (node.REAL_TIME and ros.priority) or ros.lockstep:
+        return
+    if refusal := raise_priority(ros.priority):
+        node.get_logger().warning(refusal)
+    node.scheduling = refusal or f"real-time, priority {ros.priority}"
 
 
 @contextmanager

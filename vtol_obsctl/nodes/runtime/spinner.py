@@ -95,7 +95,7 @@ class Spinner(PublicSpinner):
                 taken = None if self._changed else handle.take_message(subscription.msg_type, True)
                 if taken is None:
                     break
-                self._deliver(subscription, taken[0])
+                self._deliver(subscription, *taken)
         for handle, timer in self._alarms:
             if not self._changed and handle.is_timer_ready():
                 handle.call_timer()
@@ -107,7 +107,7 @@ class Spinner(PublicSpinner):
             if self._polls % _POLLS_PER_TURN == 0:
                 self.spin_once(timeout_sec=0.0)
 
-    def _deliver(self, subscription: Any, data: bytes) -> None:
+    def _deliver(self, subscription: Any, data: bytes, info: dict[str, Any]) -> None:
         try:
             message = data if subscription.raw else deserialize_message(data, subscription.msg_type)
         except Exception:  # The middleware's errors share no base class.
@@ -115,6 +115,9 @@ class Spinner(PublicSpinner):
                 f"{subscription.topic_name}: cannot be decoded; is the definition another version's?",
                 throttle_duration_sec=5.0,
             )
+            return
+        if hasattr(subscription, "wants_info"):
+            subscription.callback(message, info)
         else:
             subscription.callback(message)
 

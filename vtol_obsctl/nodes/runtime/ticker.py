@@ -47,11 +47,9 @@ class Ticker:
 
     def report(self) -> DiagnosticStatus:
         missed, self._reported = self.missed - self._reported, self.missed
-        if missed * self._period > 0.02:
-            return status(
-                "ticks", WARN, f"{missed} missed in a second: the machine is busy", missed=self.missed
-            )
-        return status("ticks", OK, "ok", missed=self.missed)
+        busy = missed * self._period > 0.02
+        verdict = (WARN, f"{missed} missed in a second: the machine is busy") if busy else (OK, "ok")
+        return status("ticks", *verdict, missed=self.missed, scheduling=self._node.scheduling)
 
     def _fire(self) -> None:
         start = time.monotonic()

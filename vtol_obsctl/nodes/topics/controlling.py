@@ -8,6 +8,7 @@ from geometry_msgs.msg import PoseStamped, WrenchStamped
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.nodes.runtime.base import Every, Node, StepFailed
+from vtol_obsctl.nodes.runtime.live_parameters import allow_tuning
 from vtol_obsctl.nodes.topics import outgoing, wire
 from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, status
 from vtol_obsctl.nodes.topics.display import Trail
@@ -36,7 +37,8 @@ class Controlling:
         self._trail = Trail(node, "reference_path")
         self._state_out = node.advertise(DiagnosticStatus, "flight_state", latched=True)
         self._state_due = Every(1.0)
-        self._announced: tuple[Mode, str, int] | None = None
+        self._announced: tuple[object, ...] | None = None
+        allow_tuning(node, supervisor)
 
     def command(self, now: float, step: Callable[[], Command]) -> None:
         """Take the orders, step, and publish the wrench. Everything that can wait is in `announce`."""
@@ -62,7 +64,13 @@ class Controlling:
             outgoing.set_quaternion(self._reference.pose.orientation, heading)
             self._reference_out.publish(self._reference)
             self._trail.add(now, reference.position, heading)
-        news = supervisor.mode, supervisor.reason, self._orders.refused
+        news = (
+            supervisor.mode,
+            supervisor.reason,
+            self._orders.refused,
+            supervisor.authority,
+            supervisor.seeing,
+        )
         if self._state_due.due(now) or news != self._announced:
             if self._announced is None or news[:2] != self._announced[:2]:
                 self._node.get_logger().info(f"{supervisor.mode.value}: {supervisor.reason}")
@@ -98,6 +106,8 @@ class Controlling:
         level = ERROR if supervisor.mode is Mode.KILLED else WARN if supervisor.failsafe else OK
         values = {
             "failsafe": supervisor.failsafe,
+            "authority": supervisor.authority,
+            "seeing": supervisor.seeing,
             "oscillations": supervisor.oscillations,
             "errors": self._node.errors,
             "refused": orders.refused,

@@ -21,6 +21,10 @@ def status(name: str, level: int, message: str, /, **values: Any) -> DiagnosticS
     return DiagnosticStatus(name=name, level=bytes([level]), message=message, values=pairs)
 
 
+def values_of(message: DiagnosticStatus) -> dict[str, str]:
+    return {pair.key: pair.value for pair in message.values}
+
+
 def input_status(report: InputReport) -> DiagnosticStatus:
     values: dict[str, Any] = {"topic": report.topic, "rate_hz": report.rate}
     if math.isfinite(report.latency):

@@ -7,6 +7,7 @@ from pathlib import Path
 from vtol_obsctl.autopilot import Autopilot
 from vtol_obsctl.formats.calibration_file import CalibrationFile
 from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.runtime.priority import yield_to_ticks
 from vtol_obsctl.signals import Calibration
 
 
@@ -17,7 +18,7 @@ class Memory:
         self._node, self._autopilot, self._named = node, autopilot, bool(given)
         self._file: CalibrationFile | None = None
         self._kept: Calibration | None = None
-        self._writer = ThreadPoolExecutor(1)  # A memory card may take many ticks.
+        self._writer = ThreadPoolExecutor(1, initializer=yield_to_ticks)  # A memory card may take many ticks.
         if given.lower() == "none" or not (given or node.steady):
             return
         home = Path(os.environ.get("ROS_HOME") or Path.home() / ".ros")

@@ -1,10 +1,13 @@
 """The observer's topics, on whichever node runs it."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any
 
 from geometry_msgs.msg import TransformStamped, WrenchStamped
 from nav_msgs.msg import Odometry
 
+from vtol_obsctl.estimation.odom_frame import OdomFrame
 from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.inputs.frontend import Frontend
@@ -40,8 +43,14 @@ class Observing(Sensing):
             node.get_logger().info("tf2_msgs is not installed, so there will be no TF; `odom` has the pose")
         elif frames.publish_tf:
             self._tf_out = node.create_publisher(TFMessage, "/tf", 100)
-            link = outgoing.stamped(TransformStamped, frames.map_frame, child_frame_id=frames.body_frame)
-            self._tf = TFMessage(transforms=[link])
+            chain = pairwise(filter(None, (frames.map_frame, frames.odom_frame, frames.body_frame)))
+            links = [
+                outgoing.stamped(TransformStamped, parent, child_frame_id=child) for parent, child in chain
+            ]
+            self._tf, self._odom_frame = (
+                TFMessage(transforms=links),
+                OdomFrame() if frames.odom_frame else None,
+            )
         if frontend.landmarks:
             publish_map(node, frontend.landmarks)
         if config.vehicle is None:
@@ -57,8 +66,13 @@ class Observing(Sensing):
         self._odometry_out.publish(outgoing.fill_odometry(odometry, state))
         self._trail.add(t, state.position, state.quaternion_xyzw)
         if self._tf_out and self._tf_due.due(t):
-            link = self._tf.transforms[0]
-            link.header.stamp = odometry.header.stamp
-            outgoing.set_vector(link.transform.translation, state.position)
-            link.transform.rotation = odometry.pose.pose.orientation
+            poses: Any = (
+                self._odom_frame.split(state)
+                if self._odom_frame
+                else [(state.position, state.quaternion_xyzw)]
+            )
+            for link, (position, attitude) in zip(self._tf.transforms, poses):
+                link.header.stamp = odometry.header.stamp
+                outgoing.set_vector(link.transform.translation, position)
+                outgoing.set_quaternion(link.transform.rotation, attitude)
             self._tf_out.publish(self._tf)

@@ -17,12 +17,13 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from vtol_obsctl import geometry as g
 from vtol_obsctl.formats.text import MEGABYTE
 from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.runtime.priority import yield_to_ticks
 from vtol_obsctl.nodes.runtime.vetting import Prepared, other_frame, prepare
 from vtol_obsctl.recordings.messages import pose_sample
 from vtol_obsctl.supervisor.machine import Supervisor
 from vtol_obsctl.supervisor.states import Answer
 
-SERVICES = ("arm", "take_off", "hold", "land", "kill")
+SERVICES = ("arm", "take_off", "hold", "land", "kill", "take_over", "hand_over")
 _MAX_BYTES = 32 * MEGABYTE
 
 
@@ -48,7 +49,7 @@ class Orders:
             node.create_subscription(
                 Empty, "heartbeat", lambda _: supervisor.add_heartbeat(node.now()), newest
             )
-        self._worker = ThreadPoolExecutor(1)
+        self._worker = ThreadPoolExecutor(1, initializer=yield_to_ticks)
         self._pending: Future[Prepared] | None = None
         self._next: tuple[bytes, float] | None = None
         sys.setswitchinterval(2e-4)  # By default that thread would keep the interpreter for 5 ms at a time.

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from sensor_msgs.msg import CameraInfo, FluidPressure, Imu, MagneticField, PointCloud2, Range
@@ -51,13 +52,15 @@ class Sensing:
         self.listen(PointCloud2, "features", "features", messages.feature_sample, after_pose)
         self.listen(PointCloud2, "landmarks", "landmarks", messages.landmark_sample, after_pose)
         self.listen(PoseStamped, "pose", "pose", messages.pose_sample, after_pose)
+        if not (frontend.landmarks or node.turn):
+            node.subscribe(PointCloud2, "landmark_map", self._set_map, latched=True)
 
     def listen(
         self,
         kind: type,
         topic: str,
         name: str,
-        convert: Callable[[Any], Sample],
+        convert: Callable[[Any], Sample | None],
         then: Callable[[float], None] | None = None,
         **options: bool,
     ) -> None:
@@ -68,6 +71,8 @@ class Sensing:
                 sample = convert(message)
             except InputError as error:
                 self.frontend.drop(name, str(error))
+                return
+            if sample is None:
                 return
             self.frontend.receive(self._node.now(), sample)
             if then:
@@ -97,6 +102,21 @@ class Sensing:
         self._field_stamp = stamp
         if self._awaits_field and stamp == self._force_stamp:
             self._paced()
+
+    def _set_map(self, message: PointCloud2) -> None:
+        """For want of `landmarks.map`. Only the first counts, so that a flight keeps its map."""
+        if self.frontend.landmarks:
+            return
+        try:
+            sample = messages.landmark_sample(message)
+            landmarks = dict(zip(sample.ids.tolist(), np.asarray(sample.points, dtype=float)))
+            if len(landmarks) != len(sample.ids) or not np.isfinite(sample.points).all():
+                raise InputError("an id is repeated, or a place is not finite")
+            self.frontend.set_landmarks(landmarks)
+        except InputError as error:
+            self._node.get_logger().warning(f"landmark_map is refused: {error}")
+        else:
+            self._node.get_logger().info(f"took a map of {len(landmarks)} landmarks from landmark_map")
 
     def _set_camera(self, message: CameraInfo) -> None:
         try:

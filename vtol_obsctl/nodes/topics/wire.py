@@ -4,6 +4,7 @@ rclpy builds an object for each nested field, twice, which would be a fifth of t
 the wrench. Any unusual encoding still goes through it.
 """
 
+import struct
 from typing import Any
 
 from geometry_msgs.msg import WrenchStamped
@@ -13,6 +14,8 @@ from sensor_msgs.msg import Imu, MagneticField
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.recordings import cdr, messages
 from vtol_obsctl.signals import ImuSample, MagneticSample, WrenchSample
+
+_IMU = struct.Struct("<24x2d64x4d64x3d72x")
 
 
 def imu_sample(data: bytes, gyro: bool) -> ImuSample:
@@ -36,6 +39,13 @@ def wrench_bytes(t: float, frame: str, *force_and_torque: float) -> bytes:
     """A WrenchStamped. CDR aligns each number to its own size."""
     start = header(t, frame)
     return cdr.LITTLE_ENDIAN + start + bytes(-len(start) % 8) + cdr.WRENCH.pack(*force_and_torque)
+
+
+def imu_bytes(sample: ImuSample, frame: str) -> bytes:
+    """An Imu with no orientation. A covariance that starts with -1 marks what the sensor lacks."""
+    start, rate = header(sample.stamp, frame), sample.angular_velocity
+    numbers = 1.0, -1.0, *((0.0, 0.0, 0.0, -1.0) if rate is None else (*rate, 0.0)), *sample.specific_force
+    return cdr.LITTLE_ENDIAN + start + bytes(-len(start) % 8) + _IMU.pack(*numbers)
 
 
 def _message(data: bytes, kind: type) -> Any:

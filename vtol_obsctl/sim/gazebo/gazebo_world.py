@@ -3,7 +3,6 @@
 import math
 import os
 import tempfile
-import time
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -29,7 +28,6 @@ from vtol_obsctl.sim.scenario import Scenario
 
 _SETTLING = 0.1  # s on its feet before the flight's clock starts
 _TOUCH = 0.001  # m
-_WINDOW_WAIT = 20.0  # s
 _NEEDS_DISPLAY = "The render engine ogre needs a display: sudo apt install xvfb, and begin with `xvfb-run -a`"
 
 
@@ -112,12 +110,7 @@ class GazeboWorld:
         return self._readings.arrived(self.time)
 
     def open_window(self) -> Child:
-        """Start Gazebo's GUI, and give it a while to appear, so that the take-off is seen."""
-        window = self.server.start_gazebo("Gazebo's window", "-g", "--render-engine-gui", self.render_engine)
-        deadline = time.monotonic() + _WINDOW_WAIT
-        while window.exit_code is None and time.monotonic() < deadline and not self.server.offers("/gui/"):
-            time.sleep(0.2)
-        return window
+        return self.server.open_window("--render-engine-gui", self.render_engine)
 
     def close(self) -> None:
         self._cleanup.close()

@@ -27,7 +27,7 @@ class Installation:
 
     def message(self, name: str) -> Any:
         """The class of a message such as `LogicalCameraImage`."""
-        module = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+        module = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name.replace("StringMsg", "Stringmsg")).lower()
         return getattr(importlib.import_module(f"{self.messages}.{module}_pb2"), name)
 
 

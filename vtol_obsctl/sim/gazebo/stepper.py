@@ -14,22 +14,24 @@ _REPLY_TIMEOUT_MS = 5000
 
 
 def serve(pipe: Connection) -> None:
-    """The first order names the topics and the service. Each later one is messages, and whether to step."""
+    """The first order names the topics and the service. Each later one is messages, and a number of
+    steps; None lets the world run.
+    """
     gazebo, topics, service = pipe.recv()
     node = importlib.import_module(gazebo.transport).Node()
     kinds = {topic: gazebo.message(name) for topic, name in topics.items()}
     publishers = {topic: node.advertise(topic, kind) for topic, kind in kinds.items()}
     request, reply = gazebo.message("WorldControl"), gazebo.message("Boolean")
-    step = request(pause=True, multi_step=1)
     while service not in node.service_list() or not all(p.has_connections() for p in publishers.values()):
         time.sleep(0.05)
     while True:
         pipe.send(True)
-        messages, stepping = pipe.recv()
+        messages, steps = pipe.recv()
         for topic, data in messages:
             publishers[topic].publish_raw(data, kinds[topic].DESCRIPTOR.full_name)
-        if stepping:
-            node.request(service, step, request, reply, _REPLY_TIMEOUT_MS)
+        if steps != 0:
+            order = request(pause=True, multi_step=int(steps)) if steps else request(pause=False)
+            node.request(service, order, request, reply, _REPLY_TIMEOUT_MS)
 
 
 if __name__ == "__main__":

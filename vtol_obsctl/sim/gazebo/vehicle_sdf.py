@@ -18,18 +18,23 @@ _OWN_PARTS = 2  # the visibility flag that hides the vehicle from its own camera
 _DARK, _GREY, _FRONT = (0.1, 0.1, 0.12), (0.55, 0.57, 0.6), (0.9, 0.25, 0.1)
 
 
-def add_vehicle(world: Element, plan: Plan) -> None:
+def add_vehicle(world: Element, plan: Plan, sensors: bool = True) -> None:
     airframe, start = plan.airframe, plan.scenario.start
     model = add(world, "model", {"pose": pose(start.position, start.attitude)}, name=names.VEHICLE)
     mass = airframe.mass * (1.0 - _ROTOR_SHARE * len(airframe.rotor_positions))
     body = add(model, "link", _inertial(mass, airframe.inertia), name="body")
     _add_frame(body, plan)
-    _add_sensors(body, plan)
+    if sensors:
+        _add_sensors(body, plan)
     for index in range(len(airframe.rotor_positions)):
         _add_rotor(model, plan, index)
-    # Early releases of Harmonic publish a model's own pose only with the nested ones.
+    add_pose_publisher(model)
+
+
+def add_pose_publisher(model: Element) -> Element:
+    """Early releases of Harmonic publish a model's own pose only with the nested ones."""
     poses = {"publish_link_pose": False, "publish_model_pose": True, "publish_nested_model_pose": True}
-    system(model, "PosePublisher", poses)
+    return system(model, "PosePublisher", poses)
 
 
 def _inertial(mass: float, inertia: g.Array) -> dict[str, Any]:

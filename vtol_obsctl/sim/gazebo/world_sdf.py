@@ -36,7 +36,7 @@ def write_world(plan: Plan, folder: Path, render_engine: str = RENDER_ENGINES[0]
         # With spherical coordinates, Gazebo would replace this field by its own table's, in gauss.
         add(world, "magnetic_field", magnetometer.field)
         system(world, "Magnetometer")
-    _add_floor(world)
+    add_floor(world)
     if plan.sees == "tags":
         system(world, "Sensors", {"render_engine": render_engine})
         _add_tags(world, plan, folder)
@@ -53,7 +53,7 @@ def _scenery(world: Element, name: str) -> Element:
     return add(add(world, "model", {"static": True}, name=name), "link", name="link")
 
 
-def _add_floor(world: Element) -> None:
+def add_floor(world: Element) -> None:
     add(world, "scene", {"ambient": (0.5, 0.5, 0.5, 1.0), "background": (0.7, 0.8, 0.9, 1.0)})
     sun = {"cast_shadows": False, "diffuse": (0.6, 0.6, 0.6, 1.0), "direction": (0.3, 0.2, -0.9)}
     add(world, "light", sun, name="sun", type="directional")

@@ -27,6 +27,12 @@ class Truth(NamedTuple):
     specific_force: Vector = (0.0, 0.0, g.GRAVITY)
     angular_acceleration: Vector = g.ZERO
 
+    def carried_to(self, t: float) -> "Truth":
+        """A moment nearby, at the present twist."""
+        dt = t - self.time
+        attitude = g.multiply(self.attitude, g.exp_so3(g.scale(self.rate, dt)))
+        return self._replace(time=t, position=g.add(self.position, self.velocity, dt), attitude=attitude)
+
     def state(self) -> State:
         array = np.array
         return State(

@@ -1,7 +1,8 @@
-"""The plant's record of a lockstep flight, from the topics that anyone could read."""
+"""The plant's record of a flight, from the topics that anyone could read."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -34,7 +35,7 @@ class Scoring:
         self.summary = ""
         node.subscribe(Odometry, "odom", self._take_odometry)
         node.subscribe(PoseStamped, "reference", self._take_reference)
-        node.subscribe(DiagnosticStatus, "flight_state", self._take_flight_state)
+        node.subscribe(DiagnosticStatus, "flight_state", self._take_flight_state, latched=True)
 
     def watch(self, world: Any) -> None:
         self._world, self._referee = world, Referee(self.scenario, world, self._log)
@@ -47,8 +48,9 @@ class Scoring:
             self.wants_last_word = self._ending is not None
         self._state = self._reference = None
 
-    def finish(self, notes: Mapping[str, Any], plant: str) -> None:
-        ending, node, facts = self._ending, self._node, self._referee.facts()
+    def finish(self, notes: Mapping[str, Any], plant: str, remarks: Sequence[str] = ()) -> None:
+        ending, node, facts = self._ending, self._node, self._referee.facts() | notes.get("facts", {})
+        self.scenario = replace(self.scenario, notes=(*self.scenario.notes, *remarks))
         assert ending is not None
         self.wants_last_word = False
         if self._folder:
@@ -71,6 +73,9 @@ class Scoring:
     def close(self) -> None:
         self._files.close()
 
+    def _time(self) -> float:
+        return self._node.now()
+
     def _take_odometry(self, message: Odometry) -> None:
         self._state = messages.odometry_state(message)
 
@@ -79,4 +84,4 @@ class Scoring:
 
     def _take_flight_state(self, message: DiagnosticStatus) -> None:
         if self._ending is None:
-            self._log.set_mode(self._node.now(), message.name, message.message)
+            self._log.set_mode(self._time(), message.name, message.message)

@@ -1,0 +1,27 @@
+"""Real-time scheduling, so that other busy programs do not delay the ticks."""
+
+import contextlib
+import os
+from pathlib import Path
+
+
+def raise_priority(priority: int) -> str:
+    """Of every thread so far, the middleware's too. Returns why that is not possible, or nothing."""
+    if not hasattr(os, "sched_setscheduler"):
+        return "this system has no real-time scheduling"
+    try:
+        for thread in Path("/proc/self/task").iterdir():
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setscheduler(int(thread.name), os.SCHED_FIFO, os.sched_param(priority))
+    except OSError as error:
+        return (
+            f"real-time priority is not allowed ({error.strerror}), so busy programs will delay the ticks: "
+            f"give this user an rtprio of {priority} in /etc/security/limits.conf, or use the systemd unit"
+        )
+    return ""
+
+
+def yield_to_ticks() -> None:
+    """For a helper thread. It stays above other programs, since a tick may wait for its interpreter lock."""
+    if hasattr(os, "sched_setscheduler") and os.sched_getscheduler(0) == os.SCHED_FIFO:
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))

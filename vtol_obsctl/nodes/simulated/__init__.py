@@ -1,0 +1,1 @@
+"""The plumbing that only a simulated plant needs."""

@@ -1,0 +1,1 @@
+"""Users' own models, worlds and running servers."""
