@@ -66,7 +66,7 @@ class BackupWatch:
         if word is None:
             return
         if not self.is_heard(t):
-            yield Condition.BACKUP_SILENT, "the backup autopilot is silent, so the wrench is not applied"
+            yield Condition.BACKUP_SILENT, "the backup autopilot fell silent"
             return
         if word.armed and word.obeying and not interrupted:
             yield Condition.OBEYED, "took over from the backup autopilot"

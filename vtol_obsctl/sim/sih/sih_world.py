@@ -3,55 +3,25 @@
 import math
 import shutil
 import socket
-import struct
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.geometry import Quaternion, Vector
 from vtol_obsctl.signals import Sample
 from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.sim.plant.onlooker import Onlooker
 from vtol_obsctl.sim.scenario import Scenario
 from vtol_obsctl.sim.sih.sitl import Sitl
+from vtol_obsctl.sim.sih.truth_stream import Motion, TruthStream
 
-_MAVLINK_2, _HEADER, _CHECKSUM = 0xFD, 10, 2  # a packet's first byte; bytes before and after its payload
-_HIL_STATE_QUATERNION = 115
-_STATE = struct.Struct("<Q7f3i3h")  # its first fields: time, attitude, rate, place and velocity
 _EARTH = 6_371_000.0  # m; within half a percent of the radius in any direction
 _SLICE, _PATIENCE = 0.5, 120  # s, and slices of silence after which PX4 counts as hung
-_HALF_TURN: Quaternion = (1.0, 0.0, 0.0, 0.0)  # between z down and z up, for the world and the body
 
 
 class SitlError(RuntimeError):
     """PX4 or its agent has died or hangs."""
-
-
-class Motion(NamedTuple):
-    """SIH's true state, with x north, y west and z up."""
-
-    time: float
-    attitude: Quaternion
-    rate: Vector
-    place: Vector  # latitude and longitude in radians, and altitude
-    velocity: Vector
-
-
-def motions_in(datagram: bytes) -> list[Motion]:
-    found = []
-    while len(datagram) > _HEADER and datagram[0] == _MAVLINK_2:
-        end = _HEADER + datagram[1]
-        if int.from_bytes(datagram[7:_HEADER], "little") == _HIL_STATE_QUATERNION:
-            payload = datagram[_HEADER:end].ljust(_STATE.size, b"\0")  # Trailing zeros are not sent.
-            t, w, x, y, z, p, q, r, north, east, up, vx, vy, vz = _STATE.unpack_from(payload)
-            attitude = g.multiply(g.multiply(_HALF_TURN, (x, y, z, w)), g.conjugate(_HALF_TURN))
-            place = math.radians(1e-7 * north), math.radians(1e-7 * east), 1e-3 * up
-            found.append(Motion(1e-6 * t, attitude, (p, -q, -r), place, g.scale((vx, -vy, -vz), 0.01)))
-        datagram = datagram[end + _CHECKSUM :]
-    return found
 
 
 class SihWorld(Onlooker):
@@ -63,6 +33,7 @@ class SihWorld(Onlooker):
         no_imu = {"sensors": {"accelerometer": None, "magnetometer": None, "gyro": None}}
         super().__init__(scenario, seed, scenario.config.updated({**no_imu, "landmarks.attitude_from": None}))
         self._start, self._cleanup = scenario.start, ExitStack()
+        self._stream = TruthStream()
         self._turn = g.exp_so3((0.0, 0.0, g.heading(scenario.start.attitude)))
         if scenario.config.px4.map_x_axis == "east":
             self._turn = g.exp_so3((0.0, 0.0, 0.5 * math.pi))
@@ -113,7 +84,7 @@ class SihWorld(Onlooker):
             try:
                 while True:
                     self._socket.settimeout(0.0 if motions else _SLICE)
-                    motions += motions_in(self._socket.recv(65536))
+                    motions += self._stream.read(self._socket.recv(65536))
             except (BlockingIOError, TimeoutError):
                 if motions:
                     return motions[-1]

@@ -24,6 +24,7 @@ _START = """\
 mavlink stop-all
 mavlink start -x -u $((18570 + px4_instance)) -r 40000 -f
 mavlink start -x -u {near} -o {far} -r 4000000 -m custom
+mavlink stream -u {near} -s TIMESYNC -r 1000
 mavlink stream -u {near} -s HIL_STATE_QUATERNION -r 1000
 """
 
