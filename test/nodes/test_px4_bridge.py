@@ -1,7 +1,6 @@
 """The bridge on the real `px4_msgs`, with the test in the autopilot's place."""
 
 import math
-import time
 
 import numpy as np
 import pytest
@@ -14,7 +13,7 @@ from geometry_msgs.msg import WrenchStamped
 from nav_msgs.msg import Odometry
 from px4_msgs import msg as px4
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from ros_graph import LATCHED, Graph, next_diagnostics
+from ros_graph import LATCHED, Graph, next_diagnostics, values
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu, MagneticField
 
@@ -22,6 +21,7 @@ from vtol_obsctl import State, load_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes.px4_bridge import Px4Bridge
 from vtol_obsctl.nodes.topics import outgoing
+from vtol_obsctl.nodes.topics.diagnostics import status
 from vtol_obsctl.px4.conventions import topic
 from vtol_obsctl.recordings import messages
 
@@ -76,6 +76,7 @@ def test_heartbeats_go_with_fresh_wrenches_and_setpoints_only_in_offboard():
         autopilot.command(math.nan)
         assert autopilot.thrusts[0].xyz == pytest.approx((0.0, 0.0, -0.5))
         assert np.sign(autopilot.torques[0].xyz).tolist() == [1, -1, -1]
+        graph.set_clock(graph.time + CONFIG.px4.setpoint_timeout)
         graph.until(lambda: len(autopilot.torques) == 4)  # The wrench has stopped.
         assert not autopilot.torques[-1].xyz.any()
         assert len(autopilot.beats) == 2
@@ -163,8 +164,54 @@ def test_when_the_odometry_stops_px4_is_left_to_its_failsafe():
         autopilot = Autopilot(graph)
         graph.publish("odom", Odometry())
         autopilot.command()
-        time.sleep(CONFIG.supervisor.odometry_timeout + 0.05)
+        graph.set_clock(graph.time + CONFIG.supervisor.odometry_timeout + 0.05)
         autopilot.set_mode("OFFBOARD")
         autopilot.command()
     assert autopilot.torques
     assert not autopilot.beats
+
+
+def test_the_time_outs_stand_still_with_a_simulations_clock():
+    with Graph() as graph:
+        autopilot = Autopilot(graph)
+        autopilot.set_mode("OFFBOARD")
+        autopilot.command()
+        reports = graph.record(DiagnosticArray, "/diagnostics")
+        for _ in range(2):  # real seconds, and more than any time-out
+            report = next_diagnostics(graph, reports, "px4_bridge: px4")
+    assert report.message == "armed, in Offboard"
+    assert len(autopilot.torques) == 1
+
+
+def test_in_the_air_the_bridge_tells_who_flies_and_what_they_command_and_waits_for_the_offer():
+    with Graph() as graph:
+        autopilot = Autopilot(graph)
+        words, applied = (
+            graph.record(DiagnosticStatus, "backup_state"),
+            graph.record(WrenchStamped, "applied_wrench"),
+        )
+        autopilot.set_mode("ALTCTL")
+        autopilot.say("vehicle_land_detected", px4.VehicleLandDetected(landed=False))
+        autopilot.command()
+        assert values(words[-1]) == {
+            "armed": "True",
+            "airborne": "True",
+            "obeying": "False",
+            "magnetometer": "False",
+        }
+        assert not autopilot.beats
+
+        outputs = px4.ActuatorMotors(
+            timestamp=100_000_000, control=[0.5, 0.0, 0.0, math.nan] + [math.nan] * 8
+        )
+        autopilot.say(
+            "actuator_motors", outputs
+        )  # PX4's first motor is at the front right, and anticlockwise.
+        wrench = messages.wrench_sample(applied[0])
+        assert (wrench.thrust, *wrench.torque) == pytest.approx((2.25, -0.27, -0.27, -0.0549))
+        assert wrench.stamp == pytest.approx(99.985)
+
+        graph.publish("flight_state", status("shadow", 0, "", authority="offered"), LATCHED)
+        graph.settle()
+        autopilot.command()
+        assert len(autopilot.beats) == 1

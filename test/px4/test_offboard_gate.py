@@ -74,3 +74,43 @@ def test_a_dead_observer_ends_the_heartbeat_but_not_the_setpoints():
     assert gate.permit(0.4, 50.4, WrenchSample(50.4, 5.0, TORQUE)) == (False, True)
     gate.note_estimate(0.45)
     assert gate.permit(0.5, 50.5, WrenchSample(50.5, 5.0, TORQUE)) == (True, True)
+
+
+def beats(gate, t):
+    return gate.permit(t, 50.0 + t, WrenchSample(50.0 + t, 5.0, TORQUE)).heartbeat
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_once_px4_has_left_offboard_in_the_air_only_an_offer_brings_the_heartbeat_back(restarted):
+    gate = OffboardGate(0.1, 0.3) if restarted else flying()
+    gate.set_status(0.1, offboard=False, armed=True, has_flown=True)
+    assert not beats(gate, 0.11)
+    gate.set_status(0.12, offboard=True, armed=True, has_flown=True)  # by itself, on a last heartbeat
+    assert not beats(gate, 0.13)
+    gate.authority = "offered"
+    assert beats(gate, 0.14)
+    gate.set_control_mode(offboard=True)
+    gate.authority = "kept"
+    assert beats(gate, 0.15)
+
+
+def test_on_the_ground_px4_may_be_armed_before_offboard():
+    gate = OffboardGate(0.1, 0.3)
+    gate.set_status(0.0, offboard=False, armed=True, has_flown=True)
+    gate.set_landed(True)
+    assert beats(gate, 0.01)
+
+
+def test_released_it_steers_on_with_no_heartbeat():
+    gate = flying()
+    gate.authority = "released"
+    assert gate.permit(0.01, 50.01, WrenchSample(50.01, 5.0, TORQUE)) == (False, True)
+
+
+def test_after_a_break_in_the_link_the_old_mode_neither_steers_nor_disarms():
+    gate = flying()
+    gate.note_traffic(0.0)
+    gate.note_traffic(0.3)
+    assert gate.permit(0.31, 50.31, WrenchSample(50.31, 5.0, TORQUE)) == (False, False)
+    gate.rotors_must_stop(0.32)
+    assert not gate.disarming()

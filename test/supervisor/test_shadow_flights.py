@@ -156,15 +156,15 @@ def test_motors_told_in_the_wrong_order_bar_the_take_over():
     assert "motors' order" in reason
 
 
-@pytest.mark.parametrize(("choice", "mode"), [("hand_over", "shadow"), ("land", "blind")])
-def test_with_the_camera_lost_the_backup_gets_control_unless_told_otherwise(choice, mode):
+@pytest.mark.parametrize(("choice", "mode", "wait"), [("hand_over", "shadow", 0.4), ("land", "blind", 1.2)])
+def test_with_the_camera_lost_the_backup_gets_control_unless_told_otherwise(choice, mode, wait):
     rig = Shared({"supervisor.when_blind": choice}, airborne=stay((0.0, 0.0, 1.5)))
     rig.armed = rig.airborne = rig.obeying = rig.switch = True
     rig.run(2.0)
     rig.fail(Failure.CAMERA_OUT)
-    rig.run(1.8)
+    rig.run(wait + 0.5)
     assert rig.autopilot.mode == mode
-    assert rig.supervisor.failsafe.startswith("no pose for 1.2 s")
+    assert rig.supervisor.failsafe.startswith(f"no pose for {wait} s")
 
 
 def test_a_take_off_needs_a_backup_that_obeys_and_ends_when_it_stops():

@@ -4,6 +4,7 @@ import argparse
 import importlib.util
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 from vtol_obsctl import preflight
 from vtol_obsctl.cli.sim import add_config_argument, number
@@ -14,8 +15,11 @@ from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.inputs.health import ERROR, OK, WARN, Finding
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.px4.qgc_file import load_params
+from vtol_obsctl.px4.settings import compare
 
 _LABELS = {OK: "ok", WARN: "WARN", ERROR: "FAIL"}
+_NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +29,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", metavar="FILE", help="the same as --config")
     add_config_argument(parser)
     parser.add_argument("--namespace", default="", metavar="NAME", help="of the live topics")
+    parser.add_argument(
+        "--remap",
+        action="append",
+        default=[],
+        metavar="OURS:=THEIRS",
+        help="a live topic's name, such as pose:=/vrpn_mocap/drone/pose; may be repeated",
+    )
+    parser.add_argument(
+        "--px4-params", type=Path, metavar="FILE", help="PX4's parameters, as QGroundControl saves them"
+    )
     parser.add_argument(
         "--listen",
         type=number(float, 0.0, 60.0),
@@ -36,11 +50,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.file and args.config:
         raise InputError("give the parameter file once")
-    if not re.fullmatch(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*/?)?", args.namespace, re.ASCII):
+    if not re.fullmatch(f"({_NAME})?/?", args.namespace, re.ASCII):
         raise InputError(f"--namespace {args.namespace!r} is not a ROS name")
+    for rule in args.remap:
+        if not re.fullmatch(f"{_NAME}:={_NAME}", rule, re.ASCII):
+            raise InputError(f"--remap {rule!r} is not two topics' names with := between")
     path = find_config(args.file or args.config)
     config = load_config(path)
     files = list(_files(config))  # A bad one is refused before anything is printed.
+    files += compare(config, load_params(args.px4_params)) if args.px4_params else []
     print(f"Checking {path}")
     levels = []
     for finding in _findings(config, files, args):
@@ -69,7 +87,7 @@ def _findings(config: Config, files: list[Finding], args: argparse.Namespace) ->
     else:
         from vtol_obsctl.nodes.listener import listen
 
-        heard = listen(config, args.namespace, args.listen or 3.0, insist=bool(args.listen))
+        heard = listen(config, args.namespace, args.listen or 3.0, bool(args.listen), args.remap)
         if heard.reports:
             camera = heard.camera()
             yield from preflight.live(heard)

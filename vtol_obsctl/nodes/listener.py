@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Sequence
 
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
@@ -11,6 +12,7 @@ from vtol_obsctl.inputs.frontend import Frontend
 from vtol_obsctl.nodes.runtime import runner
 from vtol_obsctl.nodes.runtime.base import Node
 from vtol_obsctl.nodes.runtime.spinner import make_spinner
+from vtol_obsctl.nodes.topics.backup import hear_backup
 from vtol_obsctl.nodes.topics.sensing import Sensing
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.preflight import Heard
@@ -21,10 +23,13 @@ _SLOWEST_DISCOVERY = 10.0  # s; once its first announcements are missed, Fast DD
 _WANTED = ("pose", "landmarks", "features", "imu/data_raw", "imu/mag", "image_raw", "wrench", "odom")
 
 
-def listen(config: Config, namespace: str, duration: float, insist: bool) -> Heard:
+def listen(
+    config: Config, namespace: str, duration: float, insist: bool, remaps: Sequence[str] = ()
+) -> Heard:
     """With nothing published in the namespace it returns early, with no reports; later if told to insist."""
     config = config.updated({"ros.lockstep": False})
     arguments = ["check", "--ros-args", "--log-level", "error", "--disable-external-lib-logs"]
+    arguments += [word for rule in remaps for word in ("--remap", rule)]
     with runner.context([*arguments, "--remap", f"__ns:=/{namespace.strip('/')}"]):
         node = Node("check", config, enable_rosout=False)
         ticks: list[Clock] = []
@@ -48,6 +53,7 @@ def listen(config: Config, namespace: str, duration: float, insist: bool) -> Hea
         node.set_parameters([Parameter("use_sim_time", value=heard.simulated)])
         frontend = Frontend(config, configured_landmarks(config))
         Sensing(node, frontend, lambda: None)
+        hear_backup(node, do_without=frontend.do_without)
         states: deque[State | None] = deque([None], maxlen=1)
 
         node.create_timer(0.02, lambda: states.append(frontend.estimate(node.now())), clock=node.steady_clock)

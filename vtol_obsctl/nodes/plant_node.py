@@ -2,8 +2,7 @@
 
 import sys
 import time
-from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -20,21 +19,19 @@ from vtol_obsctl.inputs.ages import Ages
 from vtol_obsctl.nodes.runtime import lockstep
 from vtol_obsctl.nodes.runtime.base import Every, Node
 from vtol_obsctl.nodes.runtime.runner import run
+from vtol_obsctl.nodes.simulated.free_run import MOST_CAUGHT_UP, FreeRun
 from vtol_obsctl.nodes.simulated.live_scoring import LiveScoring
 from vtol_obsctl.nodes.simulated.remote_pilot import RemotePilot
 from vtol_obsctl.nodes.simulated.scoring import Scoring
 from vtol_obsctl.nodes.topics import outgoing
-from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, Diagnostics, status
+from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, Diagnostics, status
 from vtol_obsctl.nodes.topics.display import Trail, publish_map
 from vtol_obsctl.nodes.topics.sensor_topics import SensorTopics
 from vtol_obsctl.recordings import messages
-from vtol_obsctl.sim.pace import Pace
 from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenario import Scenario
 
-_MOST_CAUGHT_UP = 0.1  # s; after a longer hold-up, the simulation has paused
 _STALL = 10.0  # s
-_WAITING = 256  # wrenches that are not yet due
 _INERTIAL = (s.ImuSample, s.MagneticSample, s.HeightSample)
 
 
@@ -46,7 +43,7 @@ class PlantNode(Node):
     # With a folder for the results, the node ends when the flight does. A pilot arms and flies the scenario.
     ARGUMENTS: tuple[tuple[str, Any], ...] = (("out", ""), ("pilot", False))
     IS_PLANT = True
-    KEEPS_ITS_OWN_PACE = False  # whether the world's `step` waits until it is time
+    FLIES_BY_ITSELF = False  # whether the world takes no wrench from here, and its `step` waits for it
     DESCRIPTION = "the built-in plant over ROS"
 
     def __init__(self, name: str = "plant_node", unattended: bool = False, **options: Any) -> None:
@@ -59,6 +56,7 @@ class PlantNode(Node):
                 "parameter out needs ros.lockstep or pilot: only then is there a flight to score"
             )
         self._unattended = unattended
+        self._wrench: s.WrenchSample | None = None
         if ros.lockstep:
             self.turn = lockstep.Turn(self, lockstep.COMMANDED, lockstep.SENSED, self._lap)
         self.pilot = RemotePilot(self, self.scenario) if self.is_simulation and not ros.lockstep else None
@@ -109,9 +107,10 @@ class PlantNode(Node):
             self.scoring.close()
 
     def drive(self, wrench: s.WrenchSample) -> None:
+        self._wrench = wrench
         self.world.command(wrench.thrust, wrench.torque)
         if wrench.thrust > 0.0:
-            self._ages.add(self.now() - wrench.stamp)
+            self.ages.add(self.now() - wrench.stamp)
 
     def is_cleared(self) -> bool:
         """Whether the pilot may give the next order."""
@@ -126,14 +125,12 @@ class PlantNode(Node):
         self._truth_out = self.create_publisher(Odometry, "ground_truth", 10)
         self._trail = Trail(self, "ground_truth_path")
         self._clock_message = Clock()
-        self._wrench: s.WrenchSample | None = None
-        self._ages, self.is_covered = Ages(), False
+        self.ages, self.is_covered = Ages(), False
         if self.turn:
             self.subscribe(WrenchStamped, "wrench", self._take_wrench, depth=1)
 
     def _take_wrench(self, message: WrenchStamped) -> None:
-        self._wrench = messages.wrench_sample(message)
-        self.drive(self._wrench)
+        self.drive(messages.wrench_sample(message))
 
     def _step(self) -> None:
         samples = self.world.step()
@@ -149,73 +146,29 @@ class PlantNode(Node):
         self._stepped = time.monotonic()
 
     def _run_freely(self, is_clock: bool) -> None:
-        """As the source of the clock it never hurries, since the flight software would lose that time."""
         assert self.scenario is not None
-        self._period, self._is_clock, self._complained = 1.0 / self.config.controller.rate, is_clock, False
-        factor = (is_clock and self.config.ros.real_time_factor) or 1.0
-        self._pace = Pace(self._started, factor, self._period if is_clock else _MOST_CAUGHT_UP)
-        self.REAL_TIME = not is_clock or self.KEEPS_ITS_OWN_PACE  # Any other may run flat out.
-        self._waiting: deque[tuple[float, s.WrenchSample]] = deque(maxlen=_WAITING)
-        self.subscribe_with_info(WrenchStamped, "wrench", self._keep_wrench, _WAITING)
+        self.REAL_TIME = not is_clock or self.FLIES_BY_ITSELF  # Any other may run flat out.
         self.create_service(SetBool, "cover_camera", self._cover_camera)
         if self.scenario.camera or self.config.simulation.camera == "landmarks":
             publish_map(self, self.scenario.landmarks)
-        self._timer = self.create_timer(self._period, self._step_if_due, clock=self.steady_clock)
+        self.free_run = FreeRun(self, self._step_freely, is_clock)
 
-    def _keep_wrench(self, message: WrenchStamped, info: Mapping[str, Any]) -> None:
-        """It acts from when it arrived, however long this node took to look."""
-        waited = time.time() - 1e-9 * info["received_timestamp"] if info.get("received_timestamp") else 0.0
-        self._waiting.append((time.monotonic() - max(waited, 0.0), messages.wrench_sample(message)))
-
-    def _step_if_due(self) -> None:
-        """One step at most, so that wrenches are taken between the steps of a plant that is behind."""
-        pace, lost, delay = self._pace, self._pace.lost, 0.0
-        if self.KEEPS_ITS_OWN_PACE or pace.is_due(time.monotonic(), self.world.time + self._period):
-            self.epoch += 0.0 if self._is_clock else pace.lost - lost
-            behind = self.KEEPS_ITS_OWN_PACE or pace.lost > lost
-            while self._waiting and (behind or pace.time_at(self._waiting[0][0]) <= self.world.time):
-                self._wrench = self._waiting.popleft()[1]
-                self.drive(self._wrench)
-            self._step()
-            self._follow_pilot()
-        if not self.KEEPS_ITS_OWN_PACE:
-            delay = pace.until(time.monotonic(), self.world.time + self._period)
-        self._timer.timer_period_ns = max(round(1e9 * delay), 1)
-        self._timer.reset()
-
-    def _follow_pilot(self) -> None:
+    def _step_freely(self) -> None:
+        self._step()
         if not (self.pilot and self.scoring):
             return
         if self.is_cleared():
             self.pilot.act(self.world.time)
-        mission = self.pilot.mission
-        self.scoring.record(self._wrench, {"outcome": mission.outcome, "ok": mission.ok})
+        self.scoring.record(
+            self._wrench, {"outcome": self.pilot.mission.outcome, "ok": self.pilot.mission.ok}
+        )
         if self.scoring.wants_last_word:
-            speed, ages = self._pace.mean_speed(time.monotonic(), self.world.time), self._ages.figures()
-            facts = {"real_time_factor": round(speed, 3)} | ({"command_age_s": ages} if ages else {})
-            remarks = [f"Commands reached the plant after {self._ages}."] if ages else []
-            remarks += filter(None, [self._complaint(speed)])
+            facts, remarks = self.free_run.verdict()
             self.scoring.finish({"facts": facts}, f"{self.DESCRIPTION}, free-running", remarks)
 
     def _cover_camera(self, request: Any, response: Any) -> Any:
         self.is_covered, response.success = request.data, True
         return response
-
-    def _complaint(self, speed: float) -> str:
-        if not (complaint := self._pace.complaint(speed)):
-            return ""
-        if self._is_clock:
-            return f"{complaint}, so the flight software has more time than on a vehicle."
-        return f"{complaint}, and nothing can fly on that: set use_sim_time on every node."
-
-    def pace_report(self) -> DiagnosticStatus:
-        speed = self._pace.speed(time.monotonic(), self.world.time)
-        complaint = self._complaint(speed)
-        if complaint and not self._complained:
-            self._complained = True
-            self.get_logger().warning(complaint)
-        ages = {f"command_age_{name}_s": age for name, age in self._ages.figures().items()}
-        return status("pace", WARN if complaint else OK, complaint or "ok", real_time_factor=speed, **ages)
 
     def _lap(self) -> None:
         assert self.turn is not None
@@ -229,7 +182,7 @@ class PlantNode(Node):
             return
         if factor := self.config.ros.real_time_factor:
             ahead = self._started + self.world.time / factor - time.monotonic()
-            self._started -= min(ahead + _MOST_CAUGHT_UP, 0.0)
+            self._started -= min(ahead + MOST_CAUGHT_UP, 0.0)
             time.sleep(max(ahead, 0.0))
         self._step()
         self._pass_on()
@@ -255,7 +208,7 @@ class PlantNode(Node):
         )
         yield status("plant", ERROR if trouble else OK, trouble or "ok", dropped=world.drive.dropped)
         if not self.turn:
-            yield self.pace_report()
+            yield self.free_run.report()
 
 
 def main() -> int:

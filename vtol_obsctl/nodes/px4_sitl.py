@@ -28,7 +28,7 @@ class Px4Sitl(PlantNode):
     """The wrench reaches it through `px4_bridge`. As the pilot, it works a transmitter too."""
 
     DESCRIPTION = "PX4 SITL"
-    KEEPS_ITS_OWN_PACE = True
+    FLIES_BY_ITSELF = True
 
     def __init__(self, **options: Any) -> None:
         require_px4_msgs()
@@ -55,9 +55,6 @@ class Px4Sitl(PlantNode):
         finally:
             super().close()
 
-    def drive(self, wrench: Any) -> None:
-        """PX4 does that."""
-
     def is_cleared(self) -> bool:
         """The order of a flight: arm PX4 in a manual mode, call `arm`, switch to Offboard, take off."""
         assert self.pilot is not None
@@ -76,7 +73,7 @@ class Px4Sitl(PlantNode):
 
     def report(self) -> Iterator[DiagnosticStatus]:
         self.world.check()
-        yield self.pace_report()
+        yield self.free_run.report()
 
 
 def main() -> int:

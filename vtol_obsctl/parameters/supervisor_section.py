@@ -61,8 +61,11 @@ class SupervisorParameters:
     when_blind: str = parameter(
         "hand_over",
         "",
-        "After `coast_time`, `hand_over` lets PX4 fly on its gyro, where there is one. `land` lands blind.",
+        "With the poses lost, `hand_over` lets PX4 fly on its gyro, where there is one. `land` lands blind.",
         choices=("hand_over", "land"),
+    )
+    hand_over_time: float = parameter(
+        0.4, "s", "Poses overdue for this long are lost for that. Blind, the tilt soon wanders.", (0.0, 60.0)
     )
     odometry_timeout: float = parameter(
         0.3, "s", "With no estimate for this long, the vehicle descends on its model alone.", (0.05, 2.0)

@@ -309,8 +309,8 @@ class Supervisor:
             reports = dict(self._shadow.check(t, self._since))
         else:
             reports = self._in_flight(t, sortie) if sortie else self._on_ground(t)
-        blind = reports.get(Condition.CAMERA_LOST, "") if sortie and not sortie.released else ""
-        reports.update(self._backup.check(t, blind))
+        pose_age = sortie.estimate.pose_age if sortie and not sortie.released else 0.0
+        reports.update(self._backup.check(t, pose_age))
         return reports
 
     def _not_ours(self) -> str:

@@ -32,7 +32,11 @@ class BackupWatch:
     """The monitor for the backup's word."""
 
     def __init__(self, config: Config) -> None:
-        self._hands_over = config.supervisor.when_blind == "hand_over"
+        given, pose = config.supervisor, config.sensors.pose
+        self._due = pose.latency + 1.0 / pose.rate  # the age at which a pose is normally replaced
+        self._oldest_pose = max(self._due + given.hand_over_time, pose.blind_after)
+        if given.when_blind != "hand_over":
+            self._oldest_pose = math.inf
         self._word: Backup | None = None
         self._heard_at = -math.inf
         self._interrupted = False  # since the last tick, however briefly
@@ -60,8 +64,8 @@ class BackupWatch:
             return "the backup autopilot does not apply the wrench: arm PX4, and switch it to Offboard"
         return ""
 
-    def check(self, t: float, blind: str) -> Iterator[Report]:
-        """`blind` is the camera monitor's words, while the poses are lost and control is not yet released."""
+    def check(self, t: float, pose_age: float) -> Iterator[Report]:
+        """`pose_age` is zero unless there is control left to release."""
         word, interrupted, self._interrupted = self._word, self._interrupted, False
         if word is None:
             return
@@ -79,8 +83,8 @@ class BackupWatch:
             yield Condition.BACKUP_FLYING, "the backup autopilot is flying"
         elif not (word.armed and word.airborne):
             yield Condition.BACKUP_DOWN, f"the backup autopilot has {'landed' if word.armed else 'disarmed'}"
-        if blind and self._hands_over:
-            yield Condition.BACKUP_NEEDED, blind
+        if pose_age > self._oldest_pose:
+            yield Condition.BACKUP_NEEDED, f"no pose for {pose_age - self._due:.1f} s"
 
 
 class Shadow:

@@ -64,7 +64,9 @@ class Condition(enum.Enum):
     OBEYED = "The backup applies the wrench"
     BACKUP_FLYING = "The backup is in the air on its own commands"
     BACKUP_DOWN = "The backup has landed or disarmed"
-    BACKUP_NEEDED = "Poses are overdue by `coast_time`, there is a backup, and `when_blind` is `hand_over`"
+    BACKUP_NEEDED = (
+        "Poses are overdue by `hand_over_time`, there is a backup, and `when_blind` is `hand_over`"
+    )
     UNSTEADY = "The vehicle is no longer fit for a take-over, or 10 s have passed"
 
     UNFIT = "An input fails, or the vehicle leans, before lift-off"

@@ -1,0 +1,41 @@
+"""A real PX4 SITL through the real `ros2 launch`. Both flights are in real time, and want two free cores."""
+
+import json
+
+import pytest
+
+pytest.importorskip("rclpy", reason="the nodes need ROS 2")
+pytest.importorskip("px4_msgs.msg", reason="px4_msgs is not installed")
+
+from launches import Launch, installed
+
+from benchmarks.px4_flights import fly
+from vtol_obsctl import InputError
+from vtol_obsctl.sim.sih.sitl import find_sitl
+
+
+@pytest.fixture
+def with_px4():
+    try:
+        find_sitl()
+    except InputError as error:
+        pytest.skip(str(error))
+    return installed()
+
+
+def test_px4_is_armed_from_a_transmitter_and_flies_the_scenario(with_px4, tmp_path):
+    with Launch(with_px4, "sim.launch.py", "plant:=px4", f"out:={tmp_path / 'out'}") as launch:
+        assert launch.finish() == 0
+        assert "wrenches reached PX4's allocator after" in launch.output
+    metrics = json.loads((tmp_path / "out" / "metrics.json").read_text())
+    assert metrics["outcome"] == "landed"
+    assert metrics["tracking_rms_m"] < 0.15
+    assert "Armed by Stick gesture" in (tmp_path / "out" / "px4" / "px4.log").read_text()
+
+
+def test_a_first_flight_with_take_overs_a_restart_of_the_bridge_and_a_lost_camera(with_px4, tmp_path):
+    figures = fly(tmp_path / "launch.log", env=with_px4)  # It raises if PX4 returns to Offboard unasked.
+    assert figures.pop("goal")["error_m"] < 0.15
+    assert max(event["tilt_deg"] for event in figures.values()) < 20.0
+    assert max(event["height_m"] for event in figures.values()) < 0.8
+    assert "In shadow, the rate estimate is within" in (tmp_path / "launch.log").read_text()

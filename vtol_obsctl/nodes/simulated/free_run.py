@@ -1,0 +1,79 @@
+"""Stepping a plant in real time, with each wrench acting from when it arrived."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import WrenchStamped
+
+from vtol_obsctl.nodes.topics.diagnostics import OK, WARN, status
+from vtol_obsctl.recordings import messages
+from vtol_obsctl.signals import WrenchSample
+from vtol_obsctl.sim.pace import Pace
+
+if TYPE_CHECKING:
+    from vtol_obsctl.nodes.plant_node import PlantNode
+
+MOST_CAUGHT_UP = 0.1  # s; after a longer hold-up, the simulation has paused
+_WAITING = 256  # wrenches that are not yet due
+
+
+class FreeRun:
+    """As the source of the clock a plant never hurries, since the flight software would lose that time."""
+
+    def __init__(self, plant: "PlantNode", step: Callable[[], None], is_clock: bool) -> None:
+        self._plant, self._step, self._is_clock, self._complained = plant, step, is_clock, False
+        self._period = 1.0 / plant.config.controller.rate
+        factor = (is_clock and plant.config.ros.real_time_factor) or 1.0
+        self._pace = Pace(time.monotonic(), factor, self._period if is_clock else MOST_CAUGHT_UP)
+        self._waiting: deque[tuple[float, WrenchSample]] = deque(maxlen=_WAITING)
+        if not plant.FLIES_BY_ITSELF:
+            plant.subscribe_with_info(WrenchStamped, "wrench", self._keep, _WAITING)
+        self._timer = plant.create_timer(self._period, self._step_if_due, clock=plant.steady_clock)
+
+    def verdict(self) -> tuple[dict[str, Any], list[str]]:
+        """On the whole run: figures for the metrics, and lines for the report."""
+        speed, ages = self._pace.mean_speed(time.monotonic(), self._plant.world.time), self._plant.ages
+        facts: dict[str, Any] = {"real_time_factor": round(speed, 3)}
+        remarks = list(filter(None, [self._complaint(speed)]))
+        if ages.figures():
+            facts["command_age_s"] = ages.figures()
+            remarks.append(f"Commands reached the plant after {ages}.")
+        return facts, remarks
+
+    def report(self) -> DiagnosticStatus:
+        speed = self._pace.speed(time.monotonic(), self._plant.world.time)
+        complaint = self._complaint(speed)
+        if complaint and not self._complained:
+            self._complained = True
+            self._plant.get_logger().warning(complaint)
+        ages = {f"command_age_{name}_s": age for name, age in self._plant.ages.figures().items()}
+        return status("pace", WARN if complaint else OK, complaint or "ok", real_time_factor=speed, **ages)
+
+    def _keep(self, message: WrenchStamped, info: Mapping[str, Any]) -> None:
+        """The middleware knows when it arrived, however long this node took to look."""
+        waited = time.time() - 1e-9 * info["received_timestamp"] if info.get("received_timestamp") else 0.0
+        self._waiting.append((time.monotonic() - max(waited, 0.0), messages.wrench_sample(message)))
+
+    def _step_if_due(self) -> None:
+        """One step at most, so that wrenches are taken between the steps of a plant that is behind."""
+        plant, pace, lost = self._plant, self._pace, self._pace.lost
+        if plant.FLIES_BY_ITSELF or pace.is_due(time.monotonic(), plant.world.time + self._period):
+            plant.epoch += 0.0 if self._is_clock else pace.lost - lost
+            while self._waiting and pace.time_at(self._waiting[0][0]) <= plant.world.time:
+                plant.drive(self._waiting.popleft()[1])
+            self._step()
+        delay = (
+            0.0 if plant.FLIES_BY_ITSELF else pace.until(time.monotonic(), plant.world.time + self._period)
+        )
+        self._timer.timer_period_ns = max(round(1e9 * delay), 1)
+        self._timer.reset()
+
+    def _complaint(self, speed: float) -> str:
+        if not (complaint := self._pace.complaint(speed)):
+            return ""
+        if self._is_clock:
+            return f"{complaint}, so the flight software has more time than on a vehicle."
+        return f"{complaint}, and nothing can fly on that: set use_sim_time on every node."
