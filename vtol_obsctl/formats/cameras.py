@@ -1,5 +1,6 @@
 """Camera calibrations: ROS, Kalibr, EuRoC, OpenCV, VINS and ORB-SLAM files, and CameraInfo messages."""
 
+import logging
 import os
 import reprlib
 from dataclasses import replace
@@ -12,10 +13,11 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.yaml_file import read_yaml
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.vision_section import LENSES
 from vtol_obsctl.vision.camera import Camera, inverse
 
 _LENSES = {
-    **dict.fromkeys(("", "none", "pinhole", "rectified", "plumbbob", "rationalpolynomial"), "pinhole"),
+    **dict.fromkeys(("none", "pinhole", "rectified", "plumbbob", "rationalpolynomial"), "pinhole"),
     **dict.fromkeys(("radtan", "radialtangential", "radtan8"), "pinhole"),
     **dict.fromkeys(("fisheye", "equidistant", "equi", "kannalabrandt", "kannalabrandt8", "kb4"), "fisheye"),
 }
@@ -29,30 +31,60 @@ _OPENCV_DISTORTION = (
     "dist",
     "d",
 )
+_MODEL_KEYS = (
+    "distortion_type",
+    "lens_model",
+    "lens_type",
+    "lens",
+    "model_type",
+    "camera_model",
+    "model",
+    "type",
+)
+_FISHEYE_FLAGS = ("fisheye_model", "fisheye", "is_fisheye", "use_fisheye")
+_UNNAMED = (
+    "four distortion coefficients with no model's name may be a pinhole's k1, k2, p1, p2 or a fisheye's "
+    "k1 to k4, which differ by degrees: set vision.lens to pinhole or fisheye"
+)
+_log = logging.getLogger(__name__)
 
 
-def load_camera(path: str | os.PathLike[str]) -> Camera:
-    """The first camera of a calibration. Raises `InputError`, naming the file and the cause."""
-    return load_cameras(path)[0]
+def load_camera(path: str | os.PathLike[str], lens: str | None = None) -> Camera:
+    """The first camera of a calibration. Raises `InputError`, naming the file and the cause.
+
+    `lens`, pinhole or fisheye, settles a file that does not say which it is. Left out, such a file is
+    read as a pinhole, with a warning that is also the camera's `doubt`.
+    """
+    return load_cameras(path, lens)[0]
 
 
-def load_cameras(path: str | os.PathLike[str]) -> list[Camera]:
+def load_cameras(path: str | os.PathLike[str], lens: str | None = None) -> list[Camera]:
     """Every camera of a calibration file, or of a EuRoC folder."""
-    path = Path(path)
+    if lens not in (None, *LENSES):
+        raise InputError(f"the lens must be pinhole or fisheye, not {reprlib.repr(lens)}")
+    cameras = _read_all(Path(path), lens)
+    if not any(camera.doubt for camera in cameras):
+        return cameras
+    _log.warning("%s: %s. Until then it is read as a pinhole, and the vehicle does not arm", path, _UNNAMED)
+    return [replace(camera, doubt=_UNNAMED) for camera in cameras]
+
+
+def _read_all(path: Path, lens: str | None) -> list[Camera]:
     if not path.is_dir():
-        return _chain(_read(path, follow=True))
+        return _chain(_read(path, lens, follow=True))
     files = sorted(path.glob("cam[0-9]/sensor.yaml")) or sorted(path.glob("mav0/cam[0-9]/sensor.yaml"))
     if not files:
         raise InputError(f"{path}: is a folder without cam0/sensor.yaml")
-    return _chain([_read(file)[0] for file in files])
+    return _chain([_read(file, lens)[0] for file in files])
 
 
 def configured_cameras(config: Config) -> list[Camera]:
     """The cameras that `vision.calibration` names; none if it is left out."""
-    return [] if config.vision.calibration is None else load_cameras(config.vision.calibration)
+    vision = config.vision
+    return [] if vision.calibration is None else load_cameras(vision.calibration, vision.lens)
 
 
-def camera_from_info(message: Any) -> Camera:
+def camera_from_info(message: Any, lens: str | None = None) -> Camera:
     """From a CameraInfo of ROS 1 or 2, for the images that come with it: binning and cropping applied."""
     d, k, r, p = (
         np.array(getattr(message, name if hasattr(message, name) else name.upper()), dtype=float)
@@ -63,7 +95,7 @@ def camera_from_info(message: Any) -> Camera:
     to_image = np.diag([*(1.0 / binning), 1.0])
     to_image[:2, 2] = (0.5 - np.array([roi.x_offset, roi.y_offset])) / binning - 0.5
     size = (int(width), int(height)) if width and height else None
-    camera = Camera(k.reshape(3, 3), d, _lens(message.distortion_model), size)
+    camera = _camera(k, d, _lens(message.distortion_model), lens, size)
     rectified = _rectified(r.reshape(3, 3), p.reshape(3, 4))
     return replace(
         camera,
@@ -72,14 +104,16 @@ def camera_from_info(message: Any) -> Camera:
     )
 
 
-def stereo_from_info(left: Any, right: Any) -> tuple[Camera, Camera]:
+def stereo_from_info(left: Any, right: Any, lens: str | None = None) -> tuple[Camera, Camera]:
     """From a stereo pair's two CameraInfo messages, whose rectifications hold the baseline."""
     r_left, p_left, r_right, p_right = (
         np.array(getattr(message, name if hasattr(message, name) else name.upper()), dtype=float)
         for message in (left, right)
         for name in "rp"
     )
-    first, second = camera_from_info(left), camera_from_info(right)
+    first, second = camera_from_info(left, lens), camera_from_info(right, lens)
+    if doubt := first.doubt or second.doubt:  # Only poses reach the observer, so it could not refuse to arm.
+        raise InputError(doubt)
     return first, replace(second, T_first_camera=_baseline(r_left, p_left, r_right, p_right))
 
 
@@ -133,37 +167,58 @@ class _Entries:
         return None if name is None else _rigid(self.numbers(name, 12, 16)[:12].reshape(3, 4), name)
 
 
-def _read(path: Path, follow: bool = False) -> list[Camera]:
+def _read(path: Path, lens: str | None, follow: bool = False) -> list[Camera]:
     document = read_yaml(path)
     try:
         entries = _Entries(document)
         if entries.first("cam0"):
-            return _kalibr(entries)
+            return _kalibr(entries, lens)
         if entries.first("intrinsics") and not entries.first(*_OPENCV_MATRIX):
-            return [_euroc(entries)]
+            return [_euroc(entries, lens)]
         if entries.first("cam0_calib") and follow:
-            return _vins_fusion(entries, path.parent)
-        if entries.first("projection_parameters", "model_type"):
-            return [_vins(entries)]
+            return _vins_fusion(entries, path.parent, lens)
+        if entries.first("projection_parameters") or (
+            entries.first("model_type") and not entries.first(*_OPENCV_MATRIX)
+        ):
+            return [_vins(entries, lens)]
         if entries.first("Camera.fx", "Camera1.fx", "LEFT.K"):
-            return _orb_slam(entries)
+            return _orb_slam(entries, lens)
         if entries.first(*_OPENCV_MATRIX):
-            return _opencv(entries)
+            return _opencv(entries, lens)
         raise InputError("is not a camera calibration of ROS, Kalibr, EuRoC, OpenCV, VINS or ORB-SLAM")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _opencv(entries: _Entries) -> list[Camera]:
+def _camera(
+    matrix: Array, distortion: Array, named: str | None, given: str | None, size: tuple[int, int] | None
+) -> Camera:
+    """`named` is the lens by the calibration's own word, and `given` by the user's."""
+    named = named or (None if len(distortion) == 4 else "pinhole")  # A fisheye has exactly four.
+    if named and given and named != given:
+        raise InputError(f"is the calibration of a {named} lens, but vision.lens says {given}")
+    lens = named or given
+    return Camera(matrix, distortion, lens or "pinhole", size, doubt="" if lens else _UNNAMED)
+
+
+def _mentioned_lens(entries: _Entries) -> str | None:
+    """Scripts note the model under many keys, some of which may hold a product's name instead."""
+    if flag := entries.first(*_FISHEYE_FLAGS):
+        return "pinhole" if _plain(entries.get(flag)) in ("0", "0.0", "false", "no", "off") else "fisheye"
+    return next(filter(None, (_LENSES.get(_plain(entries.get(key, ""))) for key in _MODEL_KEYS)), None)
+
+
+def _opencv(entries: _Entries, lens: str | None) -> list[Camera]:
     """OpenCV's samples, and ROS's camera_info, as a file or as the echo of its topic."""
-    unnamed = "omnidirectional" if entries.first("xi") else "fisheye" if entries.get("fisheye_model") else ""
-    lens = _lens(entries.get("distortion_model", unnamed))
+    implied = "omnidirectional" if entries.first("xi") else "fisheye" if entries.get("fisheye_model") else ""
+    named = _lens(entries.get("distortion_model", implied))
     size = entries.size(("image_width", "image_height"), ("width", "height"))
 
     def camera(matrices: tuple[str, ...], distortions: tuple[str, ...]) -> Camera:
         matrix = entries.numbers(entries.first(*matrices) or matrices[0], 9)
         distortion = entries.numbers(entries.first(*distortions) or distortions[0], 0, 4, 5, 8, 12, 14)
-        return Camera(matrix, distortion, lens, size)
+        mentioned = _mentioned_lens(entries) if len(distortion) == 4 else None
+        return _camera(matrix, distortion, named or mentioned, lens, size)
 
     first = camera(_OPENCV_MATRIX, (*_OPENCV_DISTORTION, "d1"))
     if entries.first("M2", "K2") and entries.first("T"):  # stereoCalibrate's R and T map first to second
@@ -177,28 +232,25 @@ def _opencv(entries: _Entries) -> list[Camera]:
     return [first]
 
 
-def _euroc(entries: _Entries) -> Camera:
-    """One camera as EuRoC and Kalibr both describe it."""
-    projection, _, suffix = str(entries.get("camera_model", "pinhole")).partition("-")
-    lenses = {_lens(projection), _lens(entries.get("distortion_model", suffix))}
+def _euroc(entries: _Entries, lens: str | None) -> Camera:
+    """One camera as EuRoC and Kalibr both describe it. To them, a fisheye's projection is a pinhole's too."""
+    projection, _, suffix = str(entries.get("camera_model", "")).partition("-")
+    named = _lens(entries.get("distortion_model", suffix))
+    named = "fisheye" if _lens(projection) == "fisheye" else named
     distortion = entries.numbers(entries.first(*_OPENCV_DISTORTION) or "distortion_coeffs", 0, 4, 5, 8)
+    camera = _camera(_matrix(*entries.numbers("intrinsics", 4)), distortion, named, lens, entries.size())
     T_camera_imu = entries.pose("T_cam_imu")
-    return Camera(
-        _matrix(*entries.numbers("intrinsics", 4)),
-        distortion,
-        "fisheye" if "fisheye" in lenses else "pinhole",
-        entries.size(),
-        entries.pose("T_BS", "T_imu_cam") if T_camera_imu is None else inverse(T_camera_imu),
-    )
+    T_imu_camera = entries.pose("T_BS", "T_imu_cam") if T_camera_imu is None else inverse(T_camera_imu)
+    return replace(camera, T_imu_camera=T_imu_camera)
 
 
-def _kalibr(chain: _Entries) -> list[Camera]:
+def _kalibr(chain: _Entries, lens: str | None) -> list[Camera]:
     cameras: list[Camera] = []
     T_first_previous: Array | None = np.eye(4)
     while name := chain.first(f"cam{len(cameras)}"):
         entries = _Entries(chain.get(name), name)
         try:
-            camera, T_camera_previous = _euroc(entries), entries.pose("T_cn_cnm1")
+            camera, T_camera_previous = _euroc(entries, lens), entries.pose("T_cn_cnm1")
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         if cameras:
@@ -211,10 +263,10 @@ def _kalibr(chain: _Entries) -> list[Camera]:
     return cameras
 
 
-def _vins(entries: _Entries) -> Camera:
-    lens = _lens(entries.get("model_type", "pinhole"))
+def _vins(entries: _Entries, lens: str | None) -> Camera:
+    named = _lens(entries.get("model_type", "")) or "pinhole"  # The names of its coefficients say so.
     projection = _Entries(entries.get("projection_parameters"), "projection_parameters")
-    if lens == "fisheye":
+    if named == "fisheye":
         matrix = _matrix(*projection.each(("mu", "mv", "u0", "v0")))
         distortion = projection.each(("k2", "k3", "k4", "k5"))
     else:
@@ -227,24 +279,24 @@ def _vins(entries: _Entries) -> Camera:
         pose = np.column_stack((rotation, entries.numbers("extrinsicTranslation", 3)))
         T_imu_camera = _rigid(pose, "extrinsicRotation")
     size = entries.size(("image_width", "image_height"))
-    return Camera(matrix, np.array(distortion), lens, size, T_imu_camera)
+    return replace(_camera(matrix, np.array(distortion), named, lens, size), T_imu_camera=T_imu_camera)
 
 
-def _vins_fusion(entries: _Entries, folder: Path) -> list[Camera]:
+def _vins_fusion(entries: _Entries, folder: Path, lens: str | None) -> list[Camera]:
     return [
-        replace(_read(folder / str(entries.get(name)))[0], T_imu_camera=entries.pose(f"body_T_cam{i}"))
+        replace(_read(folder / str(entries.get(name)), lens)[0], T_imu_camera=entries.pose(f"body_T_cam{i}"))
         for i in range(2)
         if (name := entries.first(f"cam{i}_calib"))
     ]
 
 
-def _orb_slam(entries: _Entries) -> list[Camera]:
-    lens = _lens(entries.get("Camera.type", "pinhole"))
+def _orb_slam(entries: _Entries, lens: str | None) -> list[Camera]:
+    named = _lens(entries.get("Camera.type", ""))
     size = entries.size(("Camera.width", "Camera.height"), ("LEFT.width", "LEFT.height"))
     T_imu_camera = entries.pose("IMU.T_b_c1", "Tbc")
     if entries.first("LEFT.K"):  # These describe the raw images; `Camera.*` then describes rectified ones.
         left, right = (
-            Camera(entries.numbers(f"{side}.K", 9), entries.numbers(f"{side}.D", 4, 5, 8), lens, size)
+            _camera(entries.numbers(f"{side}.K", 9), entries.numbers(f"{side}.D", 4, 5, 8), named, lens, size)
             for side in ("LEFT", "RIGHT")
         )
         r_left, p_left = entries.numbers("LEFT.R", 9), entries.numbers("LEFT.P", 12)
@@ -254,9 +306,13 @@ def _orb_slam(entries: _Entries) -> list[Camera]:
         return [replace(left, T_imu_camera=T_imu_camera), replace(right, T_first_camera=pose)]
 
     def camera(prefix: str) -> Camera:
-        names = ("k1", "k2", "k3", "k4") if lens == "fisheye" else _RADIAL_TANGENTIAL
+        only_radial = entries.first(prefix + "k4") and not entries.first(prefix + "p1", prefix + "p2")
+        names = ("k1", "k2", "k3", "k4") if (named or lens) == "fisheye" else _RADIAL_TANGENTIAL
         matrix = _matrix(*entries.each(("fx", "fy", "cx", "cy"), prefix))
-        return Camera(matrix, np.array(entries.each(names, prefix, required=0)), lens, size)
+        distortion = np.array(entries.each(names, prefix, required=0))
+        if named or not only_radial:
+            return _camera(matrix, distortion, named or "pinhole", lens, size)
+        return Camera(matrix, distortion, lens or "pinhole", size, doubt="" if lens else _UNNAMED)
 
     first = camera("Camera1." if entries.first("Camera1.fx") else "Camera.")
     cameras = [replace(first, T_imu_camera=T_imu_camera)]
@@ -284,13 +340,14 @@ def _plain(name: Any) -> str:
     return "".join(character for character in str(name).lower() if character not in "_- ")
 
 
-def _lens(name: Any) -> str:
-    if _plain(name) not in _LENSES:
+def _lens(name: Any) -> str | None:
+    """None for no name."""
+    if _plain(name) and _plain(name) not in _LENSES:
         raise InputError(
             f"the lens model {reprlib.repr(name)} is not supported: "
             "calibrate as pinhole with radial-tangential distortion, or as equidistant fisheye"
         )
-    return _LENSES[_plain(name)]
+    return _LENSES.get(_plain(name))
 
 
 def _matrix(fx: float, fy: float, cx: float, cy: float) -> Array:

@@ -69,6 +69,7 @@ class Frontend:
         ]
         self._routes = {kind: (self._inputs[name], add) for kind, name, add, used in routes if used}
         self._faults = [finding for finding in described(config) if finding.level == ERROR]
+        self._lens_faults: list[health.Finding] = []
         self._supervised = self._flying = False  # by the supervisor's word
         self._handling = Handling(config)
         self._absent: dict[str, str] = {}
@@ -115,6 +116,10 @@ class Frontend:
     def set_camera(self, camera: Camera) -> None:
         """The calibration for `features`. Repeating the same one costs nothing."""
         self._frames.set_camera(camera)
+        in_use = self.landmarks or self._config.vision.calibration
+        self._lens_faults = [health.Finding(ERROR, "calibration", camera.doubt)] * bool(
+            camera.doubt and in_use
+        )
 
     def set_landmarks(self, landmarks: Mapping[int, Array]) -> None:
         """A map that has come since the start."""
@@ -214,7 +219,12 @@ class Frontend:
         reports = self.diagnostics(now)
         faults = [f"{report.topic}: {report.message}" for report in reports if report.level == ERROR]
         if self._supervised and not (self._flying or self._handling.powered):
-            found = (*self._faults, *self.evidence.findings(), *self._frame_timing(reports))
+            found = (
+                *self._faults,
+                *self._lens_faults,
+                *self.evidence.findings(),
+                *self._frame_timing(reports),
+            )
             faults += [f"{finding.subject}: {finding.text}" for finding in found if finding.level == ERROR]
         return faults[0] if faults else ""
 

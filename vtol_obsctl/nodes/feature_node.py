@@ -120,7 +120,7 @@ class _Tags:
 
     def _calibrate(self, message: CameraInfo) -> None:
         try:
-            self._camera = camera_from_info(message)
+            self._camera = camera_from_info(message, self._node.config.vision.lens)
         except InputError as error:
             self._no_camera = f"camera_info: {error}"
 
@@ -230,7 +230,7 @@ class _Stereo:
         if stamp - self._first_stamp < _WAIT:
             raise InputError("starting")
         left, right = self._cameras or stereo_from_info(
-            latest["left/camera_info"], latest["right/camera_info"]
+            latest["left/camera_info"], latest["right/camera_info"], config.vision.lens
         )
         attitude = resting_attitude(config, self._forces, self._fields)
         odometry = StereoOdometry(config, left, right, (ZERO, attitude))

@@ -7,6 +7,7 @@ from pathlib import Path
 from vtol_obsctl.geometry import ZERO, Vector
 from vtol_obsctl.parameters.schema import parameter
 
+LENSES = ("pinhole", "fisheye")
 FAMILIES = (
     *("36h11", "36h10", "25h9", "16h5"),
     *(f"{bits}x{bits}_{count}" for bits in (4, 5, 6, 7) for count in (50, 100, 250, 1000)),
@@ -41,6 +42,13 @@ class VisionParameters:
     compressed: bool = parameter(False, "", "Subscribe to each image topic's `/compressed` instead.")
     calibration: Path | None = parameter(
         None, "", "Camera calibration, relative to the parameter file. Left out, `camera_info` gives it."
+    )
+    lens: str | None = parameter(
+        None,
+        "",
+        "How to read a calibration that has four distortion coefficients and names no model. "
+        "With such a one, the vehicle does not arm until this is given.",
+        choices=LENSES,
     )
     family: str = parameter("36h11", "", "The AprilTag family or ArUco dictionary.", choices=FAMILIES)
     tag_size: float = parameter(

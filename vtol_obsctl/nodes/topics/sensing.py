@@ -120,6 +120,6 @@ class Sensing:
 
     def _set_camera(self, message: CameraInfo) -> None:
         try:
-            self.frontend.set_camera(camera_from_info(message))
+            self.frontend.set_camera(camera_from_info(message, self._node.config.vision.lens))
         except InputError as error:
             self.frontend.drop("camera_info", str(error))
