@@ -32,8 +32,8 @@
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-transforms3d</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- Optional, so that a flight computer can do without: Gazebo, px4_msgs, apriltag_msgs, and rosbags,
-       whose key python3-rosbags-pip would make rosdep install into the system's Python with pip. -->
+  <!-- Optional, so that a flight computer can do without: Gazebo, px4_msgs, apriltag_msgs, pyulog and
+       rosbags, which rosdep would install into the system's Python with pip. -->
 
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>

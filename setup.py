@@ -39,6 +39,7 @@ setup(
         "matplotlib>=3.6",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
+        "pyulog>=1.1",
         "pyyaml>=6",
         "rosbags>=0.10",
         "scipy>=1.11",

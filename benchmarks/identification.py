@@ -19,6 +19,8 @@ from vtol_obsctl.sim.plant.airframe import true_airframe
 from vtol_obsctl.sim.scenarios import make_scenario
 
 NO_IMU = {"sensors.accelerometer": None, "sensors.magnetometer": None}
+FLAWED = {"simulation.flaws.scale": 1.0}
+LATER = {f"simulation.flaws.{name}": late for name, late in (("dead_time", 0.03), ("imu_delay", 0.012))}
 FAR_OFF = {"mass_factor": 1.25, "inertia_factor": 0.7, "motor_lag_factor": 1.7, "drag": [0.2, 0.7, 0.5]}
 
 
@@ -39,6 +41,9 @@ CASES = {
     "no magnetometer": Case(changes={"sensors.magnetometer": None}),
     "camera only": Case(changes=NO_IMU),
     "hover": Case(scenario="hover"),
+    "flawed": Case(changes=FLAWED, late=0.0),
+    "flawed micro": Case("micro", FLAWED, late=0.0),
+    "flawed, later": Case(changes=FLAWED | LATER, late=0.0),
 }
 
 
@@ -74,13 +79,21 @@ def record(case: Case, seed: int) -> Recording:
 
 
 def truth(config: Config, late: float) -> dict[tuple[str, str], float]:
-    airframe, errors = true_airframe(config), config.simulation
+    """Flawed hardware has no one true scale or lag, but its delays are known."""
+    airframe, errors, flaws = true_airframe(config), config.simulation, config.simulation.flaws.scaled()
+    delays = {
+        ("stamp_delay", ""): late + flaws.stamp_delay,
+        ("imu_delay", ""): flaws.imu_delay,
+        ("dead_time", ""): flaws.dead_time + 0.5 * flaws.link_jitter,
+    }
+    if errors.flaws.scale:
+        return delays
     return {
         ("thrust_scale", ""): 1.0 / errors.mass_factor,
         **{("torque_effectiveness", axis): 1.0 / errors.inertia_factor for axis in ("roll", "pitch", "yaw")},
         ("motor_lag", ""): airframe.motor_time_constant,
         **{("drag", axis): value for axis, value in zip("xyz", airframe.drag)},
-        ("stamp_delay", ""): late,
+        **delays,
     }
 
 

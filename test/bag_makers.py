@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from vtol_obsctl.cli.playback import Playback
+from vtol_obsctl.recordings.bags.transforms import DEFINITION, TF_TYPES
 from vtol_obsctl.recordings.flight_logs import open_recording
 from vtol_obsctl.recordings.messages import nanoseconds, time_fields
 from vtol_obsctl.signals import State
@@ -28,6 +29,8 @@ class Messages:
         typesys = pytest.importorskip("rosbags.typesys")
         self.ros1 = ros1
         self.store = typesys.get_typestore(typesys.Stores.ROS1_NOETIC if ros1 else typesys.Stores.ROS2_JAZZY)
+        if ros1:
+            self.store.register(typesys.get_types_from_msg(DEFINITION, TF_TYPES[0]))
 
     def make(self, kind, **given):
         name = kind if "/msg/" in kind else kind.replace("/", "/msg/")
@@ -86,7 +89,7 @@ class Messages:
         kind = "sensor_msgs/CameraInfo"
         return self.stamped(kind, EPOCH, distortion_model="plumb_bob", p=projection.ravel(), **lens, **size)
 
-    def write(self, path, rows, storage="MCAP", compression=None):
+    def write(self, path, rows, storage="MCAP", compression=None, in_order=True):
         """A message that is bytes is written as it is, on a topic that has had a proper one."""
         from rosbags import rosbag1, rosbag2
 
@@ -102,7 +105,7 @@ class Messages:
                 writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
         connections = {}
         with writer:
-            for arrival, topic, message in sorted(rows, key=lambda row: row[0]):
+            for arrival, topic, message in sorted(rows, key=lambda row: row[0]) if in_order else rows:
                 if topic not in connections:
                     connections[topic] = writer.add_connection(
                         topic, message.__msgtype__, typestore=self.store
@@ -119,8 +122,9 @@ class Replayed:
         with open_recording(path, config, topics) as self.recording:
             self.playback = Playback(self.recording)
             self.states = [item for _, item in self.playback.run(50.0) if isinstance(item, State)]
-        self.config, self.drops = self.recording.config, self.playback.frontend.drops()
-        self.notes = " ".join(self.recording.notes + self.playback.notes)
+            self.truth = list(self.recording.truth())
+        self.config, self.drops = self.recording.config, self.playback.drops()
+        self.notes = " ".join(self.recording.origin + self.recording.notes + self.playback.notes)
         self.table = np.array(
             [(s.time, *s.position, *s.quaternion_xyzw, *s.angular_velocity) for s in self.states]
         )

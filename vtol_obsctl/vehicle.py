@@ -4,11 +4,19 @@ import math
 
 import numpy as np
 
-from vtol_obsctl.geometry import GRAVITY, Matrix, Vector, apply, cross, subtract, vector
+from vtol_obsctl.geometry import GRAVITY, Array, Matrix, Vector, apply, cross, subtract, vector
 from vtol_obsctl.parameters.vehicle_section import VehicleParameters
 
 MAX_RATE = 50.0  # rad/s; no multirotor that can be saved turns faster, and integration would blow up
 LEAST_LIFT = 0.25 * GRAVITY  # m/s^2 that a flight keeps, to stay upright and away from free fall
+_UNUSED_ROTOR = 6.5e-3  # PX4 ignores mixer entries under 1e-3, at its default thrust coefficient of 6.5.
+
+
+def px4_column_scales(mixer: np.ndarray) -> Array:
+    """What PX4 divides each column of a pseudo-inverse by: thrust, roll, pitch and yaw."""
+    thrust, roll, pitch, yaw = mixer.T
+    tilt = max(math.sqrt(2.0 * (c @ c) / max((np.abs(c) > _UNUSED_ROTOR).sum(), 1)) for c in (roll, pitch))
+    return np.array([np.abs(thrust).mean(), tilt, tilt, (-yaw).max()])
 
 
 def _rows(matrix: np.ndarray) -> Matrix:

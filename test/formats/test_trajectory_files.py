@@ -74,7 +74,7 @@ def test_a_table_without_times_is_waypoints(tmp_path):
     ("text", "cause"),
     [
         ("", "no rows"),
-        ("1,2,3\n4,5,6\n", "not a trajectory"),
+        ("1,2,3,4\n4,5,6,7\n", "not a trajectory"),
         ("tme,x,y,z\n0,0,0,1\n1,0,0,1\n", "column tme"),
         ("t,x,y,z\n0,0,0,1\n0,1,0,1\n", "line 3"),
         ("t,x,y,z\n0,0,0,1\n1,nan,0,1\n", "line 3"),

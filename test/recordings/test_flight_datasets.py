@@ -126,7 +126,7 @@ def test_nanobench_units_and_rotor_signs_are_converted(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,x,y\n0,1,2\n", "not a NanoBench flight: it has no column named px"),
+        ("t,x,y\n0,1,2\n", "no position and no attitude among its columns: t, x, y"),
         ("t,px,py,pz,qx,qy,qz,qw\n0,0,0,0,0,0,0,1\n1,0,0,0,0,0,0,0\n", "line 3: the quaternion has length 0"),
         ("t,px,py,pz,qx,qy,qz,qw,vx\n0,0,0,0,0,0,0,1,0\n1,0,0,0,0,0,0,1,0\n", "no column named vy"),
         ("t,px,py,pz,qx,qy,qz,qw\n0,0,0,0,0,0,0,1\n1e7,0,0,0,0,0,0,1\n", "wrong unit"),

@@ -5,19 +5,22 @@ import contextlib
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from vtol_obsctl.cli.playback import Playback, add_input_arguments
+from vtol_obsctl.cli.playback import Playback, add_input_arguments, table_options
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import dump_config, load_config
-from vtol_obsctl.identification.findings import Finding, Identification, identify
-from vtol_obsctl.identification.free_flight import Flight, FlightCollector
+from vtol_obsctl.identification.findings import NO_ANCHOR, Finding, Identification, identify
+from vtol_obsctl.identification.free_flight import FASTEST_POSES, Flight, FlightCollector
+from vtol_obsctl.identification.px4_vehicle import identify_px4, rate_advice, require_description
 from vtol_obsctl.recordings.flight_logs import is_unrecorded_run, open_recording, true_flight
-from vtol_obsctl.recordings.recording import Recording
+from vtol_obsctl.recordings.recording import Recording, Restart
 from vtol_obsctl.signals import State
 
 _FILE_NAME = "identified.yaml"
+_LIMITS = {"mass": (0.005, 200.0), "arm": (0.01, 5.0)}  # kg and m
 _LABELS = {  # with the unit, and the factor to it
     "thrust_scale": ("Thrust scale", "", 1.0),
     "torque_effectiveness": ("Torque effectiveness", "", 1.0),
@@ -32,7 +35,7 @@ _LABELS = {  # with the unit, and the factor to it
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "log", type=Path, help="a ROS 2 or ROS 1 bag, a NanoBench CSV, or the folder of `sim`"
+        "log", type=Path, help="a PX4 ULog, a ROS 2 or ROS 1 bag, a table of poses, or the folder of `sim`"
     )
     parser.add_argument(
         "--out",
@@ -40,6 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=Path(_FILE_NAME),
         metavar="FILE",
         help=f"the parameter file to write, or a folder for it; it must be new (default: {_FILE_NAME})",
+    )
+    parser.add_argument("--mass", type=float, metavar="KG", help="for a ULog: the mass as flown")
+    parser.add_argument(
+        "--arm", type=float, metavar="M", help="for a ULog that misplaces its rotors: from the centre to one"
     )
     add_input_arguments(parser, "the parameter file that was flown; left out, what the log says of it")
 
@@ -51,26 +58,32 @@ def run(args: argparse.Namespace) -> int:
     config = load_config(described) if described else None
     simulated = is_unrecorded_run(args.log)
 
+    for name, (low, high) in _LIMITS.items():
+        if (value := getattr(args, name)) is not None and not low <= value <= high:
+            raise InputError(f"--{name} must be from {low:g} to {high:g}, not {value:g}")
+
     with contextlib.ExitStack() as stack:
         if simulated:
             recording = true_flight(args.log, config)
         else:
-            recording = stack.enter_context(open_recording(args.log, config, args.topic))
-        config = replace(recording.config, vehicle=recording.config.vehicle or recording.vehicle)
+            opened = open_recording(args.log, config, args.topic, table_options(args), FASTEST_POSES)
+            recording = stack.enter_context(opened)
+        if not recording.autopilot and (args.mass or args.arm):
+            raise InputError(f"{args.log}: is no ULog, so --mass and --arm do not apply; use --config")
+        with _naming(args.log, recording):
+            if recording.autopilot:
+                require_description(recording.autopilot, config, args.mass)
         collector = collect(recording)
-    try:
+    with _naming(args.log, recording):
         flight = collector.flight()
-        result = identify(flight, config, has_arrivals=recording.has_arrivals, has_camera=not simulated)
-    except InputError as error:
-        raise InputError(f"{args.log}: {error}") from None
+        if recording.autopilot:
+            result = identify_px4(flight, recording, config, args.mass, args.arm)
+        else:
+            result = _identify(flight, recording, simulated)
 
-    if simulated:
-        result.notes.append("The folder has no bag, so the simulation's true poses were fitted.")
-    if recording.config.vehicle is None and recording.vehicle:
-        result.notes.append("The scales are relative to a rough model of the Crazyflie.")
-    if result.config.vehicle and recording.landmarks and not config.landmarks.map:
+    if result.config.vehicle and recording.landmarks and not result.config.landmarks.map:
         result.notes.append("The landmarks are the log's own: set landmarks.map before flying with a camera.")
-    lines = _describe(flight, result)
+    lines = [*recording.origin, *_describe(flight, result)]
     print(*lines, sep="\n", flush=True)
     for line in recording.damage:
         print(f"vtol-obsctl identify: {args.log}: {line}", file=sys.stderr)
@@ -80,6 +93,35 @@ def run(args: argparse.Namespace) -> int:
     _write(out, "".join(f"# {line}\n" for line in comments) + dump_config(result.config))
     print(f"Wrote {out}")
     return 0
+
+
+@contextlib.contextmanager
+def _naming(log: Path, recording: Recording) -> Iterator[None]:
+    """Say all that is amiss at once: each remedy may cost a flight."""
+    try:
+        yield
+    except InputError as error:
+        advice = rate_advice(recording.autopilot) if recording.autopilot else []
+        raise InputError("\n".join([f"{log}: {error}", *advice, *recording.damage])) from None
+
+
+def _identify(flight: Flight, recording: Recording, simulated: bool) -> Identification:
+    config = replace(recording.config, vehicle=recording.config.vehicle or recording.vehicle)
+    result = identify(
+        flight,
+        config,
+        has_arrivals=recording.has_arrivals,
+        has_camera=not simulated,
+        doubts=NO_ANCHOR if recording.is_surveyed else None,
+    )
+    if simulated:
+        result.notes.append("The folder has no bag, so the simulation's true poses were fitted.")
+    if recording.config.vehicle is None and recording.vehicle:
+        result.notes.append("The scales are relative to a rough model of the Crazyflie.")
+    if not recording.is_surveyed:
+        return result
+    replay_only = ["controller.rate"] + ["sensors.pose.latency"] * (not recording.has_arrivals)
+    return replace(result, config=result.config.updated(dict.fromkeys(replay_only)))
 
 
 def collect(recording: Recording) -> FlightCollector:
@@ -96,6 +138,8 @@ def collect(recording: Recording) -> FlightCollector:
         if (latest := playback.frontend.observer.last_pose) and latest is not taken:
             stamp, pose = taken = latest
             collector.add_pose(now, stamp, pose.position, pose.attitude)
+        elif isinstance(item, Restart):
+            collector.add_break(now)
         elif not isinstance(item, State):
             collector.add(item)
     return collector

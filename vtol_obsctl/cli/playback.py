@@ -2,20 +2,25 @@
 
 import argparse
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from tqdm import tqdm
 
 from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats.poses.columns import ORDERS, UNITS
+from vtol_obsctl.formats.poses.pose_file import TableOptions
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.inputs.frontend import Frontend
+from vtol_obsctl.parameters.sensors_section import ROLLS
 from vtol_obsctl.recordings.bags.roles import ROLES
-from vtol_obsctl.recordings.recording import Dropped, Frame, Recording, Tick, TruthFollower
+from vtol_obsctl.recordings.recording import Dropped, Frame, Recording, Restart, Tick, TruthFollower
 from vtol_obsctl.signals import FeatureSample, PoseSample, Sample, State
 
 _LONGEST_SILENCE = 2.0  # s of estimates after the last message; a recorder's clock can leap by years
 _PICTURES = 4
+_RATES = 0.5, 10_000.0  # Hz, of a table's rows
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, config_help: str) -> None:
@@ -25,24 +30,56 @@ def add_input_arguments(parser: argparse.ArgumentParser, config_help: str) -> No
         action="append",
         default=[],
         metavar="[ROLE=]TOPIC",
-        help=f"choose among a bag's topics; ROLE=none uses none. Repeatable. Roles: {', '.join(ROLES)}",
+        help="choose among a log's topics, the frames of /tf, or a table's bodies; ROLE=none uses none. "
+        f"Repeatable. Roles: {', '.join(ROLES)}",
     )
+    table = parser.add_argument_group("what a table of poses may leave open")
+    table.add_argument("--quaternion-order", choices=ORDERS, help="where no header gives it")
+    table.add_argument(
+        "--unit",
+        action="append",
+        default=[],
+        choices=[unit for units in UNITS.values() for unit in units],
+        help="of its times, positions or angles. Repeatable",
+    )
+    table.add_argument("--axes", choices=tuple(ROLLS), help="of its world and body, as sensors.pose.axes")
+    table.add_argument("--rate", type=float, metavar="HZ", help="rows a second, for times")
+
+
+def table_options(args: argparse.Namespace) -> TableOptions:
+    units = {kind: unit for kind, known in UNITS.items() for unit in args.unit if unit in known}
+    if len(units) < len(set(args.unit)):
+        raise InputError(f"--unit gives two units for one quantity: {', '.join(args.unit)}")
+    if args.rate is not None and not _RATES[0] <= args.rate <= _RATES[1]:
+        raise InputError(f"--rate must be from {_RATES[0]:g} to {_RATES[1]:g} Hz")
+    return TableOptions(args.quaternion_order, units, args.axes, args.rate)
 
 
 class Playback:
     def __init__(self, recording: Recording) -> None:
-        self.frontend = Frontend(recording.config, recording.landmarks)
         self.notes: list[str] = []
         self.pictures: list[tuple[str, bytes]] = []  # annotated frames with their captions
         self._recording = recording
+        self._estimated, self._first_frame = False, math.nan
+        self._earlier_drops: Counter[tuple[str, str]] = Counter()
+        if recording.cameras and (doubt := recording.cameras[0].doubt):
+            self.notes.append(f"The lens was taken for a pinhole, but {doubt}.")
+        self._start()
+
+    def drops(self) -> Counter[tuple[str, str]]:
+        """By input and reason, over every part of the recording."""
+        return self._earlier_drops + self.frontend.drops()
+
+    def _start(self) -> None:
+        recording = self._recording
+        self.frontend = Frontend(recording.config, recording.landmarks)
         self._tracker: Any = None
         self._state: State | None = None
-        self._estimated, self._first_frame = False, math.nan
         if len(recording.cameras) == 1:
             self.frontend.set_camera(recording.cameras[0])
 
-    def run(self, rate: float) -> Iterator[tuple[float, Sample | State]]:
-        """Each sample once the observer has it, and each estimate, with the time.
+    def run(self, rate: float) -> Iterator[tuple[float, Sample | State | Restart]]:
+        """Each sample once the observer has it, each estimate and each restart, with the time.
 
         Estimates are made where the recorded flight made them, or else `rate` times a second.
         Raises `InputError` if there never is one.
@@ -68,6 +105,10 @@ class Playback:
 
                 if isinstance(event, Tick):
                     yield from self._estimate(now) if recording.has_ticks else ()
+                elif isinstance(event, Restart):
+                    self._earlier_drops = self.drops()
+                    self._start()
+                    yield now, event
                 elif isinstance(event, Dropped):
                     self.frontend.drop(event.input, event.reason)
                 elif sample := self._see(event) if isinstance(event, Frame) else event:
@@ -76,9 +117,7 @@ class Playback:
         if self._state is None or not recording.has_ticks:
             yield from self._estimate(last)
         if not self._estimated:
-            drops = [
-                f"{name}: {why} ({count})" for (name, why), count in self.frontend.drops().most_common(8)
-            ]
+            drops = [f"{name}: {why} ({count})" for (name, why), count in self.drops().most_common(8)]
             problem = f"{recording.path}: no message in it gave a pose."
             dropped = f"Dropped: {'; '.join(drops)}." if drops else ""
             raise InputError(
@@ -114,7 +153,9 @@ class Playback:
         from vtol_obsctl.vision.stereo import StereoOdometry  # Only images need OpenCV.
         from vtol_obsctl.vision.tracker import TagTracker
 
-        recording, self._first_frame = self._recording, stamp
+        recording = self._recording
+        if math.isnan(self._first_frame):
+            self._first_frame = stamp
         if len(recording.cameras) == 1:
             return TagTracker(recording.config)
         truth = TruthFollower(recording.truth()).state(stamp - recording.config.sensors.pose.stamp_delay)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from vtol_obsctl.cli.playback import Playback, add_input_arguments
+from vtol_obsctl.cli.playback import Playback, add_input_arguments, table_options
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.recordings.flight_logs import open_recording
 from vtol_obsctl.recordings.recording import Follower, Recording, TruthFollower
-from vtol_obsctl.recordings.results import FlightLog
+from vtol_obsctl.recordings.results import FILES, FlightLog
 from vtol_obsctl.reporting.expectations import Expectations
 from vtol_obsctl.reporting.report import summary, write_results
 from vtol_obsctl.signals import State, WrenchSample
@@ -21,7 +21,9 @@ _UNKNOWN = State(0.0, *(np.full(width, np.nan) for width in (3, 3, 4, 3)))  # ty
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, help="a ROS 2 or ROS 1 bag, a EuRoC folder or a NanoBench CSV")
+    parser.add_argument(
+        "input", type=Path, help="a PX4 ULog, a ROS 2 or ROS 1 bag, a EuRoC folder or a table of poses"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     add_input_arguments(parser, "parameter file; left out, what the input holds is used, but never a gyro")
     parser.add_argument(
@@ -37,14 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config) if args.config else None
     expectations = Expectations(args.expect)
-    for kept, what in ((args.input, "the input"), (expectations.earlier, "the result that is expected")):
+    source = args.input.parent if args.input.name in FILES else args.input
+    for kept, what in ((source, "the input"), (expectations.earlier, "the result that is expected")):
         if kept and kept.resolve() == args.out.resolve() and (kept / "metrics.json").exists():
             raise InputError(f"{args.out}: holds {what}, which would be replaced; choose another --out")
 
-    with FlightLog(args.out) as log, open_recording(args.input, config, args.topic) as recording:
+    opened = open_recording(args.input, config, args.topic, table_options(args))
+    with FlightLog(args.out) as log, opened as recording:
         playback = Playback(recording)
         _log_estimates(recording, playback, log, expectations)
-        drops = playback.frontend.drops()
+        drops = playback.drops()
         extra: dict[str, Any] = {
             "dropped": drops.total(),
             "truncated": bool(recording.damage),
@@ -54,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
             extra["timing_s"] = playback.frontend.timing()
         verdicts = expectations.judge(log.metrics() | extra)
         failures = [f"Regression: {line}." for met, line in verdicts if not met]
-        notes = [*recording.notes, *playback.notes]
+        notes = list(dict.fromkeys([*recording.origin, *recording.notes, *playback.notes]))
         metrics = write_results(
             log,
             f"Replay of {args.input.resolve().name}",
@@ -88,5 +92,5 @@ def _log_estimates(
             truth = None if truths.empty else truths.state(now) or _UNKNOWN
             log.add(item, truth=truth, command=command, gyro=gyro.at(now))
             expectations.add(item)
-        elif isinstance(item, WrenchSample):
+        elif isinstance(item, WrenchSample) and (recording.config.vehicle or not recording.autopilot):
             command = item

@@ -33,6 +33,7 @@ _BARE_UNITS = {
     "-",
     "s",
     "ms",
+    "us",
     "ns",
     "m",
     "cm",
@@ -43,8 +44,8 @@ _BARE_UNITS = {
     "rad/s",
     "m/s^2",
     "g",
-    "V",
-    "N",
+    "v",
+    "n",
 }
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
@@ -56,11 +57,11 @@ class Table:
 
     path: Path
     names: tuple[str, ...]  # in lower case, without units; empty if there is no header
-    units: tuple[str, ...]  # what stood in brackets after each name, or ""
+    units: tuple[str, ...]  # what stood in brackets after each name, or under it, or ""
     width: int  # cells in a typical row
     lines: list[int]  # each row's line in the file, from 1
     _rows: list[str]
-    _separator: str
+    separator: str
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -102,7 +103,7 @@ class Table:
     def _cells(self) -> Iterator[list[str]]:
         most = len(self.names) or math.inf
         for row, line in enumerate(self._rows):
-            cells = _split(line, self._separator)
+            cells = split_cells(line, self.separator)
             if len(cells) > most:
                 raise self.error(row, f"has {len(cells)} cells, but the header has {most}")
             yield cells
@@ -133,7 +134,10 @@ class Table:
 
 def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
     """Read a plain or gzipped table. Raises `InputError` unless it has a row of numbers."""
-    text = read_text(path, max_bytes)
+    return parse_table(path, read_text(path, max_bytes))
+
+
+def parse_table(path: Path, text: str) -> Table:
     if not text.isascii():
         for fancy, plain in _TYPOGRAPHY.items():
             text = text.replace(fancy, plain)
@@ -145,27 +149,37 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
 
     sample = [lines[i] for i in content[:: len(content) // 40 + 1]]
     separator = max(_SEPARATORS, key=lambda candidate: _fitness(sample, candidate))
-    widths = [len(cells) for line in sample if any(map(_is_number, cells := _split(line, separator)))]
+    widths = [len(cells) for line in sample if any(map(_is_number, cells := split_cells(line, separator)))]
     width = max(sorted(set(widths), reverse=True), key=widths.count, default=0)
-    numbers = sum(map(_is_number, _split(sample[len(sample) // 2], separator))) if sample else 0
-    first = next((i for i in content[:200] if _is_data(_split(lines[i], separator), width, numbers)), None)
+    numbers = sum(map(_is_number, split_cells(sample[len(sample) // 2], separator))) if sample else 0
+    first = next(
+        (i for i in content[:200] if _is_data(split_cells(lines[i], separator), width, numbers)), None
+    )
     if first is None:
         raise InputError(f"{path}: holds no rows of numbers")
 
     # The header is the nearest line above the data that is wide enough; a comment must fit exactly.
     header: list[str] = []
+    below: list[str] = []  # a row of units under it
     for i in reversed(filled[: filled.index(first)]):
         cells = _header_cells(lines[i], separator)
-        units_only = i != filled[0] and all(_UNIT.fullmatch(cell) or cell in _BARE_UNITS for cell in cells)
+        units_only = i != filled[0] and all(
+            _UNIT.fullmatch(cell) or cell.lower() in _BARE_UNITS for cell in cells
+        )
         fits = len(cells) == width or (len(cells) > width and i in content[:200])
         if fits and not units_only and not any(map(_is_number, cells)):
             header = cells
             break
+        if units_only and len(cells) <= width:
+            below = [cell.strip("[]() ") for cell in cells]
     rows = [i for i in content if i >= first]
     return Table(
         path,
         tuple(_UNIT.sub("", cell).strip("# ").lower() for cell in header),
-        tuple(match[1].strip() if (match := _UNIT.search(cell)) else "" for cell in header),
+        tuple(
+            match[1].strip() if (match := _UNIT.search(cell)) else unit.strip("-")
+            for cell, unit in zip(header, below + [""] * len(header))
+        ),
         width,
         [i + 1 for i in rows],
         [lines[i] for i in rows],
@@ -173,7 +187,7 @@ def read_table(path: Path, max_bytes: int = MAX_BYTES) -> Table:
     )
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     """The cells up to the last one that is filled, without a comment at the end."""
     if "#" in line and '"' not in line:
         line = re.split(rf"\s#{_NOT_AN_ERROR}", line, maxsplit=1)[0]
@@ -191,7 +205,7 @@ def _header_cells(line: str, separator: str) -> list[str]:
     line = re.sub(r'^\s*("?)[#%/]+\s*', r"\1", line)
     if separator in " \t":  # Spaces before and inside a unit's brackets do not separate.
         line = re.sub(r" ?([\[(][^\[\]()]*[\])])", lambda unit: unit[1].replace(" ", ""), line)
-    cells = _split(line, separator)
+    cells = split_cells(line, separator)
     return line.split() if len(cells) == 1 and separator == "\t" else cells
 
 
@@ -209,7 +223,7 @@ def _is_number(cell: str) -> bool:
 
 def _fitness(lines: list[str], separator: str) -> tuple[float, int]:
     """The share of cells that this separator makes into numbers, then their count."""
-    rows = [cells for line in lines if any(map(_is_number, cells := _split(line, separator)))]
+    rows = [cells for line in lines if any(map(_is_number, cells := split_cells(line, separator)))]
     cells = [cell for row in rows for cell in row if cell]
     count = sum(map(_is_number, cells))
     return len(rows) * count / max(len(cells), 1), count

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats.table import Table, read_table
-from vtol_obsctl.formats.text import MEGABYTE
+from vtol_obsctl.formats.poses.motive import read_motive
+from vtol_obsctl.formats.poses.pose_file import load_poses
+from vtol_obsctl.formats.table import Table, parse_table
+from vtol_obsctl.formats.text import MEGABYTE, read_text
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
 from vtol_obsctl.trajectory.interpolation import timed_points, waypoints
@@ -31,11 +33,14 @@ _log = logging.getLogger(__name__)
 
 
 def load_trajectory(path: str | Path, limits: TrajectoryParameters = _DEFAULT_LIMITS) -> Spline:
-    """Crazyswarm polynomials, a TUM file, or a table of x, y, z with an optional t and yaw.
+    """Crazyswarm polynomials, recorded poses, or a table of x, y, z with an optional t and yaw.
 
     The limits give the pace of a table without times.
     """
-    table = read_table(Path(path), MAX_BYTES)
+    path = Path(path)
+    text = read_text(path, MAX_BYTES)
+    motive = read_motive(path, text, None)
+    table = motive[0] if motive else parse_table(path, text)
     try:
         if len(table) > MAX_POINTS:
             raise InputError(f"has {len(table)} rows, over the limit of {MAX_POINTS}")
@@ -43,14 +48,14 @@ def load_trajectory(path: str | Path, limits: TrajectoryParameters = _DEFAULT_LI
             return _crazyswarm(table.numbers(["duration", *_COEFFICIENTS]))
         if table.has("x", "y", "z") or table.has("tx", "ty", "tz"):
             return _named(table, limits)
-        if not table.names and table.width in (8, 33):
+        if not (table.names or motive) and table.width in (3, 8, 33):
             if extra := [row for row, cell in enumerate(table.text(table.width)) if cell]:
                 raise table.error(extra[0], f"has more than the {table.width} numbers of the other rows")
             rows = table.numbers(range(table.width))
+            if table.width == 3:
+                return waypoints(rows, limits, np.zeros(len(rows)))
             return _crazyswarm(rows) if table.width == 33 else _recorded(table, *np.hsplit(rows, (1, 4)))
-        raise InputError(
-            "is not a trajectory: expected Crazyswarm's 33 columns, TUM's 8, or a header with x, y and z"
-        )
+        return _from_poses(path)
     except InputError as error:
         if str(error).startswith(f"{table.path}: "):
             raise
@@ -141,6 +146,19 @@ def _named(table: Table, limits: TrajectoryParameters) -> Spline:
     if (stuck := np.diff(times) <= 0.0).any():
         raise table.error(int(stuck.argmax()) + 1, "the time is not after that of the row before")
     return timed_points(times, positions, yaws)
+
+
+def _from_poses(path: Path) -> Spline:
+    try:
+        poses = load_poses(path)
+    except InputError:
+        raise InputError(
+            "is not a trajectory: expected three columns of waypoints, Crazyswarm's 33, "
+            "a header with x, y and z, or poses that `replay` reads with no option"
+        ) from None
+    for note in poses.notes:
+        _log.warning("%s: %s", path, note)
+    return _recorded(poses.table, poses.times, poses.positions, poses.quaternions_xyzw)
 
 
 def _recorded(table: Table, times: Array, positions: Array, quaternions: Array) -> Spline:

@@ -1,5 +1,5 @@
 """Fitting a vehicle model to a flight, from poses and commands, with no gyro.
 
-`flight` picks the data, `model` predicts it, `noise` weighs what is left over, `fit` finds the
+`free_flight` picks the data, `model` predicts it, `whitening` weighs what is left over, `fit` finds the
 parameters, and `findings` says which of them the flight really determines.
 """

@@ -1,6 +1,6 @@
 """What a flight determines, what it does not, and the parameters that follow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import GRAVITY, Array
+from vtol_obsctl.identification.compass_timing import compass_delay
 from vtol_obsctl.identification.fit import Fit, Unknown, fit
 from vtol_obsctl.identification.free_flight import Flight
 from vtol_obsctl.identification.model import Model
@@ -40,6 +41,11 @@ _LONGEST_IMU_DELAY = 0.015  # s; more is rather an error in the camera's describ
 _GUSTS = 0.01  # m^2/s^3
 _MOST_THRUST_TILT = 0.35  # rad
 _AXES = {"torque_effectiveness": ("roll", "pitch", "yaw"), "drag": ("x", "y", "z")}
+ESSENTIALS = {("thrust_scale", ""), ("torque_effectiveness", "roll"), ("torque_effectiveness", "pitch")}
+_NO_CAMERA = "the log has no camera; run `sim` with --record"
+NO_ANCHOR = {"imu_delay": "only the flown sensors.pose.latency can time it; other delays count from the IMU"}
+_NO_SPLIT = "the log cannot tell it from the motor lag, which stands for both"
+_COMPARABLE = 2.0  # times a delay's deviation, within which another witness's is worth hearing
 _NO_COMMANDS = "the log has no commands"
 
 
@@ -60,12 +66,20 @@ class Identification:
 
 
 def identify(
-    flight: Flight, config: Config, *, has_arrivals: bool = True, has_camera: bool = True
+    flight: Flight,
+    config: Config,
+    *,
+    has_arrivals: bool = True,
+    has_camera: bool = True,
+    is_rough: bool = False,
+    doubts: Mapping[str, str] | None = None,
 ) -> Identification:
     """Scales are relative to `config.vehicle`. Raises `InputError` if the flight is no multirotor's.
 
-    With no camera the poses are a simulation's true ones, so their stamps are exact.
+    With no camera, the poses are a simulation's or an autopilot's own, so their stamps are exact. A rough
+    vehicle's inertia may be far off. `doubts` say, by a finding's name, why the log cannot determine it.
     """
+    doubts = {**({} if has_camera else {"stamp_delay": _NO_CAMERA}), **(doubts or {})}
     vehicle = config.vehicle or _typical_vehicle(flight)
     model = Model(flight, vehicle)
     if (tilt := np.arctan2(np.hypot(*model.mean_force[:2]), model.mean_force[2])) > _MOST_THRUST_TILT:
@@ -73,32 +87,41 @@ def identify(
             f"the thrust lies {np.degrees(tilt):.0f} degrees from the z axis of the poses: "
             "they must be of the body, forward-left-up, in a world with z up"
         )
-    unknowns = _unknowns(flight, model, config, vehicle)
-    if not has_camera:
-        unknowns["stamp_delay"] = Unknown(np.zeros(1), 0.0)
-    findings = list(_findings(fit(model, unknowns), flight, model))
+    compass = compass_delay(flight, config.sensors.pose.stamp_delay) if has_camera else None
+    if compass:
+        model.sharpen_angles(compass[0])
+    else:
+        flight = replace(flight, fields=None)
+    unknowns = _unknowns(flight, model, config, vehicle, is_rough)
+    if compass or not has_camera:
+        start, spread = compass or (0.0, 0.0)
+        unknowns["stamp_delay"] = Unknown(np.array([start]), spread)
+    findings = list(_findings(fit(model, unknowns), flight, model, doubts))
     notes = []
-    if not has_camera:
-        findings[-1] = replace(findings[-1], doubt="the log has no camera; run `sim` with --record")
-    elif not findings[-1].doubt and model.channels.keys() == {"position", "attitude", "accelerometer"}:
+    if not (findings[-1].doubt or compass) and model.channels.keys() >= {"attitude", "accelerometer"}:
         findings[-1] = _cross_checked(findings[-1], replace(flight, commands=None), config, vehicle)
     delay = findings[-1]
     if delay.doubt and has_camera and flight.commands is not None:
         # Lag and delay look alike. Their sum is known far better than either, and matters most.
-        held = unknowns | {"stamp_delay": replace(unknowns["stamp_delay"], spread=0.0)}
-        findings = [*list(_findings(fit(model, held), flight, model))[:-1], delay]
+        held = unknowns | {"stamp_delay": Unknown(np.array([config.sensors.pose.stamp_delay]), 0.0)}
+        findings = [
+            *list(_findings(fit(model, held), flight, model, {"dead_time": _NO_SPLIT, **doubts}))[:-1],
+            delay,
+        ]
         notes.append(
             f"The stamp delay was held at {config.sensors.pose.stamp_delay:g} s. "
             "If it is really otherwise, the motor lag has taken up the difference."
         )
     imu_delay = _imu_delay(delay, flight, config, has_arrivals)
+    imu_delay = replace(imu_delay, doubt=doubts.get("imu_delay", imu_delay.doubt))
     late = config.sensors.imu_delay if imu_delay.doubt else imu_delay.value
     shifts = (
         {"stamp_delay": late, "dead_time": -late}
-        if flight.forces is not None or flight.fields is not None
+        if has_camera and (flight.forces is not None or flight.fields is not None)
         else {}
     )
     findings = [replace(found, value=found.value + shifts.get(found.name, 0.0)) for found in findings]
+    findings = [replace(f, value=max(f.value, 0.0)) if f.name == "dead_time" else f for f in findings]
     stamp_delay = config.sensors.pose.stamp_delay if delay.doubt else findings[-1].value
     findings.append(imu_delay)
     latency = Finding(
@@ -125,12 +148,18 @@ def _imu_delay(delay: Finding, flight: Flight, config: Config, has_arrivals: boo
 def _cross_checked(delay: Finding, flight: Flight, config: Config, vehicle: VehicleParameters) -> Finding:
     """Time the poses against the accelerometer alone. No controller can bias that, but its filter can."""
     model = Model(flight, vehicle)
-    *_, other = _findings(fit(model, _unknowns(flight, model, config, vehicle)), flight, model)
+    *_, other = _findings(fit(model, _unknowns(flight, model, config, vehicle, False)), flight, model, {})
     gap = abs(other.value - delay.value)
-    if gap < max(_GOOD_ENOUGH["stamp_delay"][0], 3.0 * np.hypot(other.deviation, delay.deviation)):
-        return delay
+    good_enough = _GOOD_ENOUGH["stamp_delay"][0]
     low, high = sorted((other.value, delay.value))
-    if not low <= config.sensors.pose.stamp_delay <= high:  # Both agree that the description is wrong.
+    if gap < max(good_enough, 3.0 * np.hypot(other.deviation, delay.deviation)):
+        # What two equally good witnesses leave between them is not known, whatever each says of itself.
+        deviation = float(
+            np.hypot(delay.deviation, 0.5 * gap * (other.deviation < _COMPARABLE * delay.deviation))
+        )
+        if deviation <= good_enough:
+            return replace(delay, deviation=deviation)
+    elif not low <= config.sensors.pose.stamp_delay <= high:  # Both agree that the description is wrong.
         return replace(delay, value=0.5 * (low + high), deviation=0.5 * gap)
     alone, joint = 1e3 * other.value, 1e3 * delay.value
     return replace(
@@ -148,15 +177,11 @@ def _typical_vehicle(flight: Flight) -> VehicleParameters:
     return VehicleParameters(mass=mass, inertia=(inertia, inertia, 1.8 * inertia))
 
 
-def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehicleParameters) -> dict[str, Unknown]:
+def _unknowns(
+    flight: Flight, model: Model, config: Config, vehicle: VehicleParameters, is_rough: bool
+) -> dict[str, Unknown]:
     commanded = flight.commands is not None
-    timed = flight.forces is not None or "magnetometer" in model.channels
-    field = np.zeros(3)
-    if flight.fields is not None:
-        read = np.column_stack(
-            [np.interp(flight.times, flight.fields[:, 0], b) for b in flight.fields[:, 1:].T]
-        )
-        field = flight.attitudes.apply(read).mean(axis=0)
+    timed = flight.forces is not None or flight.fields is not None
     scale, moving = model.mean_force[2] / model.mean_thrust, model.speeds >= _LEAST_SPEED
 
     def unknown(start: Any, spread: Any, free: Any = True, bounds: Any = (-np.inf, np.inf)) -> Unknown:
@@ -167,7 +192,9 @@ def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehiclePara
     return {
         "thrust_scale": unknown(scale, 0.5 * scale),
         "thrust_slope": unknown(1.0, 0.3, commanded),
-        "torque_effectiveness": unknown([1.0] * 3, 3.0 if config.vehicle else 30.0, commanded),
+        "torque_effectiveness": unknown(
+            [1.0] * 3, 3.0 if config.vehicle and not is_rough else 30.0, commanded
+        ),
         "motor_lag": unknown(vehicle.motor_time_constant * commanded, 0.1, commanded, (0.0, 0.5)),
         "command_delay": unknown(0.0, 0.02, commanded and timed, (-0.05, 0.1)),
         "stamp_delay": unknown(config.sensors.pose.stamp_delay, 0.1, commanded or timed, (-1.0, 0.5)),
@@ -176,20 +203,19 @@ def _unknowns(flight: Flight, model: Model, config: Config, vehicle: VehiclePara
         "thrust_tilt": unknown([0.0] * 2, 0.02),
         "moments": unknown([0.0] * 12, np.tile((30.0, 30.0, 30.0, 3.0), 3), commanded),
         "gust_moments": unknown([0.0] * 9, 30.0, commanded and flight.forces is not None),
+        "damping": unknown([0.0] * 3, 1.0, commanded, (-0.1, 20.0)),
         "spin_up": unknown(0.0, 0.1, commanded),
-        "field": unknown(field, 0.3, "magnetometer" in model.channels),
     }
 
 
-def _findings(result: Fit, flight: Flight, model: Model) -> Iterator[Finding]:
+def _findings(result: Fit, flight: Flight, model: Model, doubts: Mapping[str, str]) -> Iterator[Finding]:
     """The stamp delay comes last."""
     commanded, has_imu = flight.commands is not None, flight.forces is not None or flight.fields is not None
-    # Only an IMU tells the dead time from the lag. Where it cannot, the lag stands for both.
-    unsure = (
-        np.hypot(result.deviation(("command_delay", 0)), _ALLOWANCE["dead_time"][0])
-        > _GOOD_ENOUGH["dead_time"][0]
-    )
-    split = has_imu and not unsure
+    # Only an IMU tells the dead time from the lag. Where it cannot, or the rotors would answer before they
+    # are asked, the lag stands for both.
+    unsure = np.hypot(result.deviation(("command_delay", 0)), _ALLOWANCE["dead_time"][0])
+    sure = unsure <= _GOOD_ENOUGH["dead_time"][0] and result.values["command_delay"][0] > -3.0 * unsure
+    split = has_imu and sure and "dead_time" not in doubts
     for name, (absolute, share) in _GOOD_ENOUGH.items():
         for i, axis in enumerate(_AXES.get(name, ("",))):
             terms = [("command_delay" if name == "dead_time" else name, i)]
@@ -202,8 +228,10 @@ def _findings(result: Fit, flight: Flight, model: Model) -> Iterator[Finding]:
             vague = deviation > max(absolute, share * value)
             if not commanded and name != "stamp_delay" and (name != "drag" or axis == "z"):
                 doubt = _NO_COMMANDS
+            elif name in doubts:
+                doubt = doubts[name]
             elif name == "dead_time" and not split:
-                doubt = "the log cannot tell it from the motor lag, which stands for both"
+                doubt = _NO_SPLIT
             elif name == "drag" and model.speeds[i] < _LEAST_SPEED:
                 doubt = f"the speed along body {axis} varies by only {model.speeds[i]:.2f} m/s; fly faster"
             elif name == "stamp_delay" and not (commanded or has_imu):
@@ -247,8 +275,7 @@ def _updated(config: Config, vehicle: VehicleParameters, findings: list[Finding]
     if changes.get("sensors.pose.latency", 0.0) > 0.8 * config.observer.history:
         changes["observer.history"] = round(2.0 * changes["sensors.pose.latency"], 2)
 
-    essentials = {("thrust_scale", ""), ("torque_effectiveness", "roll"), ("torque_effectiveness", "pitch")}
-    if config.vehicle is None and not essentials <= found.keys():
+    if config.vehicle is None and not found.keys() >= ESSENTIALS:
         notes.append("No vehicle is written: that needs a mass and an inertia. Describe one with --config.")
         return config.updated(changes)
     scale, gains = found.get(("thrust_scale", ""), 1.0), each("torque_effectiveness", (1.0, 1.0, 1.0))
@@ -261,8 +288,8 @@ def _updated(config: Config, vehicle: VehicleParameters, findings: list[Finding]
     inertia = vehicle.inertia_matrix() / np.sqrt(np.outer(gains, gains))
     lag = found.get(("motor_lag", ""), vehicle.motor_time_constant)
     changes["vehicle"] = {
-        "mass": _rounded(vehicle.mass / scale),
-        "inertia": _rounded(inertia.diagonal() if len(vehicle.inertia) == 3 else inertia.ravel()),
+        "mass": rounded(vehicle.mass / scale),
+        "inertia": rounded(inertia.diagonal() if len(vehicle.inertia) == 3 else inertia.ravel()),
         "motor_time_constant": round(lag, 4),
         "drag": each("drag", vehicle.drag).round(3).tolist(),
     }
@@ -291,8 +318,8 @@ def _same_plant(config: Config, fitted: dict[str, Any], gain: float) -> dict[str
     known: dict[str, Declaration] = {
         declaration.name: declaration for declaration in declarations(type(errors))
     }
-    return {name: _rounded(np.clip(factor, *known[name].spec.bounds)) for name, factor in factors.items()}
+    return {name: rounded(np.clip(factor, *known[name].spec.bounds)) for name, factor in factors.items()}
 
 
-def _rounded(values: Any) -> Any:
-    return [_rounded(value) for value in values] if np.ndim(values) else float(f"{values:.4g}")
+def rounded(values: Any) -> Any:
+    return [rounded(value) for value in values] if np.ndim(values) else float(f"{values:.4g}")

@@ -48,12 +48,10 @@ def fit(model: Model, unknowns: Mapping[str, Unknown]) -> Fit:
     values = {name: unknown.start.astype(float) for name, unknown in unknowns.items()}
     if "attitude" in model.channels:
         values = _first_guess(model, unknowns, values)
-    elif unknowns["stamp_delay"].spread:
+    elif _is_open(unknowns["stamp_delay"]):
         values["stamp_delay"] = _first_delay(model, values)
     z = problem.scaled(values)
     for _ in range(_ROUNDS):
-        if model.channels.keys() >= {"attitude", "magnetometer"}:
-            model.sharpen_angles(problem.values(z))
         problem.learn_noise(z)
         result = least_squares(
             problem.residuals,
@@ -70,6 +68,11 @@ def fit(model: Model, unknowns: Mapping[str, Unknown]) -> Fit:
         if moved @ moved < 0.5:  # It has moved by less than its own uncertainty.
             break
     return problem.conclude(z)
+
+
+def _is_open(delay: Unknown) -> bool:
+    """Whether it may lie further off than one step of the search."""
+    return bool(np.any(delay.spread > _DELAYS[1] - _DELAYS[0]))
 
 
 def _first_guess(model: Model, unknowns: Mapping[str, Unknown], values: dict[str, Array]) -> dict[str, Array]:
@@ -92,21 +95,17 @@ def _first_guess(model: Model, unknowns: Mapping[str, Unknown], values: dict[str
             cost += len(target) * float(np.log(target @ target + 1e-300))
         return cost + float(np.sum((start - delay.start) ** 2)) / 0.05**2, guess
 
-    starts = [delay.start, *(_DELAYS[:, None] if delay.spread else ())]
+    starts = [delay.start, *(_DELAYS[:, None] if _is_open(delay) else ())]
     return min(map(trial, starts), key=lambda result: result[0])[1]
 
 
 def _first_delay(model: Model, values: dict[str, Array]) -> Array:
-    """With no commands, the delay at which the IMU best explains the attitude, or else the height."""
-    has_field = "magnetometer" in model.channels
-    channel, axes = (
-        (model.channels["magnetometer"], [0, 1, 2]) if has_field else (model.channels["position"], [-1])
-    )
-    whiteners = {axis: Whitener(channel.differences) for axis in axes}
+    """With no commands, the delay at which the accelerometer best explains the height."""
+    channel = model.channels["position"]
+    whitener = Whitener(channel.differences)
 
     def cost(delay: Array) -> float:
-        misfit = channel.misfit(values | {"stamp_delay": delay})
-        return sum(whitener.learn(misfit[:, axis]) for axis, whitener in whiteners.items())
+        return whitener.learn(channel.misfit(values | {"stamp_delay": delay})[:, -1])
 
     return min((values["stamp_delay"], *_DELAYS[:, None]), key=cost).copy()
 

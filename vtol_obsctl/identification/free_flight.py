@@ -1,5 +1,6 @@
 """The parts of a log that show the vehicle in free flight."""
 
+import math
 from array import array
 from dataclasses import dataclass, replace
 
@@ -17,10 +18,13 @@ LONGEST = 300.0  # s of a log that are fitted
 SHORTEST = 4.0  # s of flight
 _SHORTEST_STRETCH = 1.0  # s
 _LONGEST_GAP = 0.35  # s between poses or commands
-_POSE_INTERVAL = 0.014  # s at least; faster poses are often interpolated, and add little
+FASTEST_POSES = 1.0 / 0.014  # Hz; faster ones are often interpolated, and add little
 _IMU_INTERVAL = 0.007  # s; faster readings are averaged
 _CLEARANCE = 0.15  # m; nearer the ground, legs and ground effect push too
 _MARGIN = 0.3  # s from any contact, which leaves room for the delays
+_SLOW, _SWIFT = 0.5, 2.0  # m/s: the most for a vehicle that lies idle, and the least for one that cannot land
+_GLANCE = 0.25  # s on either side, over which a speed is taken
+_IDLE = 0.3  # of the usual thrust in flight
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,15 @@ class FlightCollector:
         self._poses, self._commands, self._forces, self._fields, self._contacts = (
             array("d") for _ in range(5)
         )
+        self._resumes = -math.inf
 
     def add_pose(self, now: float, stamp: float, position: g.Floats, quaternion_xyzw: g.Floats) -> None:
-        self._poses.extend((stamp, now - stamp, *position, *quaternion_xyzw))
+        if now >= self._resumes:
+            self._poses.extend((stamp, now - stamp, *position, *quaternion_xyzw))
+
+    def add_break(self, now: float) -> None:
+        """The motion does not go on across this time, so leave a gap."""
+        self._resumes = now + _LONGEST_GAP + _MARGIN
 
     def add(self, sample: s.Sample) -> None:
         """Anything but what gives a pose."""
@@ -79,8 +89,13 @@ class FlightCollector:
         commands = _table(self._commands, 5, 1e6)
         commands = commands[(poses[0, 0] - 2.0 < commands[:, 0]) & (commands[:, 0] < poses[-1, 0] + 2.0)]
         commanded = len(commands) > 20 and commands[:, 1].max() > 0.0
-        poses = poses[:: int(_POSE_INTERVAL / np.median(np.diff(poses[:, 0]))) + 1]
+        poses = poses[:: int(1.0 / (FASTEST_POSES * np.median(np.diff(poses[:, 0])))) + 1]
         poses = poses[~_outliers(poses)] if len(poses) > 20 else poses
+        if np.median(_uprightness(poses)) < 0.0:
+            raise InputError(
+                "has the vehicle upside down for most of the time: "
+                "the poses must be of the body, forward-left-up, in a world with z up"
+            )
         flying = _in_free_flight(poses, commands if commanded else None, _table(self._contacts, 2, 2.0))
         poses = poses[flying & _best_window(poses[:, 0], flying)]
         _require(len(poses) > 20, 0.0)
@@ -157,29 +172,46 @@ def _outliers(poses: Array) -> NDArray[np.bool_]:
             for later, b in (offsets[step] for step in (1, 2, 3))
         ]
     miss = np.abs(np.median(np.nan_to_num(misses), axis=0))
-    # A real manoeuvre bends the path too: up to 10 m/s^2 and 50 rad/s^2 is let through.
+    # A real manoeuvre bends the path too. Up to 10 m/s^2 and 50 rad/s^2 is let through, and a harder one
+    # shows in the neighbours as well.
     bend = 2.0 * np.median(np.diff(times)) ** 2 * np.repeat((10.0, 50.0), 3)
-    return (miss > np.maximum(9.0 * np.median(miss, axis=0), bend)).any(axis=1)
+    beside = np.median([miss[(here + step).clip(0, last)] for step in (-2, -1, 1, 2)], axis=0)
+    beside = np.repeat(np.linalg.norm(beside.reshape(-1, 2, 3), axis=2), 3, axis=1)
+    return (miss > np.maximum(np.maximum(9.0 * np.median(miss, axis=0), bend), 4.0 * beside)).any(axis=1)
+
+
+def _uprightness(poses: Array) -> Array:
+    """The cosine of the tilt."""
+    return 1.0 - 2.0 * (poses[:, 5] ** 2 + poses[:, 6] ** 2)
 
 
 def _in_free_flight(poses: Array, commands: Array | None, contacts: Array) -> NDArray[np.bool_]:
     times, heights = poses[:, 0], poses[:, 4]
+
+    def moved(seconds: float) -> Array:
+        """How far away it is so much later, or at the log's end."""
+        other = np.searchsorted(times, times + seconds).clip(max=len(times) - 1)
+        return np.abs(poses[other, 2:5] - poses[:, 2:5]).max(axis=1)
+
     # Where it stays within 5 cm for a second, with its rotors idle or by the supervisor's word, is ground.
-    later = np.searchsorted(times, times + 1.0).clip(max=len(times) - 1)
-    earlier = np.searchsorted(times, times - 1.0)
-    still = (
-        np.minimum(*(np.abs(poses[other, 2:5] - poses[:, 2:5]).max(axis=1) for other in (later, earlier)))
-        < 0.05
-    )
+    still = np.zeros(len(times), bool)
+    for side, room in ((1.0, times[-1] - times), (-1.0, times - times[0])):
+        still |= (room >= 0.5) & (np.maximum(moved(side), moved(0.3 * side)) < 0.05)
+    speeds = np.maximum(moved(_GLANCE), moved(-_GLANCE)) / _GLANCE
     resting = np.zeros(len(times), bool)
     if len(contacts):
         resting = contacts[(np.searchsorted(contacts[:, 0], times) - 1).clip(0), 1] > 0.5
         resting &= times > contacts[0, 0]
-    unknown = Rotation.from_quat(poses[:, 5:]).as_matrix()[:, 2, 2] < 0.0  # upside down
+    # Agile flight goes upside down and cuts the throttle too, but not slowly.
+    unknown = (_uprightness(poses) < 0.0) & (speeds < _SLOW)
     if commands is not None:
         latest = (np.searchsorted(commands[:, 0], times, "right") - 1).clip(0)
+        thrusts = commands[latest, 1]
         unknown |= np.abs(times - commands[latest, 0]) > _LONGEST_GAP
-        resting |= ~unknown & (commands[latest, 1] < 0.3 * np.percentile(commands[:, 1], 95))
+        usual = np.percentile(commands[:, 1], 95)
+        if (speeds > _SLOW).any():  # A racer hovers on a small share of its highest.
+            usual = min(usual, np.median(thrusts[speeds > _SLOW]))
+        resting |= ~unknown & ((thrusts <= 0.0) | ((thrusts < _IDLE * usual) & (speeds < _SLOW)))
     elif not len(contacts) and np.ptp(heights) > 2.0 * _CLEARANCE:
         ends = (times < times[0] + 1.0) | (times > times[-1] - 1.0)
         resting = ends & still & (heights < heights.min() + 0.1)
@@ -187,7 +219,7 @@ def _in_free_flight(poses: Array, commands: Array | None, contacts: Array) -> ND
     grounds = heights[resting & still]
     levels, counts = np.unique(np.round(grounds / 0.05) * 0.05, return_counts=True)
     for level in levels[counts > 0.1 * counts.max(initial=0)]:
-        unknown |= np.abs(heights - level) < _CLEARANCE
+        unknown |= (np.abs(heights - level) < _CLEARANCE) & (speeds < _SWIFT)
     excluded = np.concatenate(([-np.inf], times[resting | unknown], [np.inf]))
     after = np.searchsorted(excluded, times)
     return np.minimum(excluded[after] - times, times - excluded[after - 1]) > _MARGIN

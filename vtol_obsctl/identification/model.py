@@ -6,7 +6,7 @@ model runs on the poses' stamps, and the commands and the IMU are shifted to mee
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -14,6 +14,7 @@ from scipy.signal import butter, lfilter, sosfiltfilt
 from scipy.spatial.transform import Slerp
 
 from vtol_obsctl.geometry import GRAVITY, Array
+from vtol_obsctl.identification.compass_timing import read_field
 from vtol_obsctl.identification.free_flight import Flight
 from vtol_obsctl.identification.whitening import Differences
 from vtol_obsctl.parameters.vehicle_section import VehicleParameters
@@ -23,7 +24,7 @@ Values = Mapping[str, Array]
 _STEP = 0.002  # s, of the rotors' lag
 _SUBSTEPS = 4  # between two poses
 _SMOOTH_STEP = 0.01  # s
-_FIELD_MEMORY = 1.0  # s; a slower misfit of the magnetometer is its bias
+_FIELD_MEMORY = 0.2  # s; a slower misfit of the magnetometer is the room's steel
 _GUST_FILTER = 0.2  # s
 _VELOCITY_CUTOFF = 2.5  # Hz
 
@@ -45,8 +46,8 @@ class Model:
     - `wind`, and `thrust_tilt`: a thrust axis that is not quite the body's z
     - `moments`: angular accelerations for each m/s on the body's axes, and each m/s^2 of thrust
     - `gust_moments`: likewise for each m/s^2 of drag that the accelerometer feels, as the controller does
+    - `damping`: the air's torque against the body rate, which looks like rotors that answer sooner
     - `spin_up`: the yaw torque of rotors that change speed
-    - `field`: the magnetic field in the world
     """
 
     def __init__(self, flight: Flight, vehicle: VehicleParameters) -> None:
@@ -61,7 +62,7 @@ class Model:
         self._rotations = self._slerp(middles).as_matrix()
         turns = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec()
         self._angles = np.vstack((np.zeros(3), np.cumsum(turns, axis=0)))  # the integral of the body rate
-        self._seen_angles = self._angles
+        self._rates = np.repeat(turns / np.diff(times)[:, None], _SUBSTEPS, axis=0)
         self._velocity = _Smoothed(flight, flight.positions)
         self._velocities = self._velocity.at(middles, 1)
         self._accelerations = self._velocity.at(middles, 2)
@@ -109,16 +110,22 @@ class Model:
         angles = self._angles - self._twice_integrated(self._gyroscopic)
         return angles, [np.column_stack((own[:, axis], shared)) for axis in range(3)]
 
-    def sharpen_angles(self, x: Values) -> None:
-        """Take out of the poses' attitudes the noise that the magnetometer reveals.
+    def sharpen_angles(self, delay: float) -> None:
+        """Take out of the poses' attitudes the noise that the magnetometer, so much earlier, reveals.
 
         The controller acted on that sensor too. What it knew and the fit did not would bias the fit.
         """
-        misfit, field = self._field_misfit(x), x["field"] @ self._pose_rotations
-        misfit -= gaussian_filter1d(misfit, _FIELD_MEMORY / np.median(np.diff(self._flight.times)), axis=0)
+        flight, interval = self._flight, np.median(np.diff(self._flight.times))
+        assert flight.fields is not None
+        width = max(0.3 * interval / np.median(np.diff(flight.fields[:, 0])), 1.0)
+        smooth = replace(flight, fields=gaussian_filter1d(flight.fields, width, axis=0, mode="nearest"))
+        read = read_field(smooth, flight.times - delay)
+        field = flight.attitudes.apply(flight.attitudes.apply(read).mean(axis=0), inverse=True)
+        misfit = read - field
+        misfit -= gaussian_filter1d(misfit, _FIELD_MEMORY / interval, axis=0)
         noise, rough = np.cross(field, misfit), self.channels["position"].differences.of
-        share = np.vdot(rough(noise), rough(self._seen_angles)) / (np.sum(rough(noise) ** 2) + 1e-300)
-        self._angles = self._seen_angles - np.clip(share, 0.0, 1.0) * noise
+        share = np.vdot(rough(noise), rough(self._angles)) / (np.sum(rough(noise) ** 2) + 1e-300)
+        self._angles = self._angles - np.clip(share, 0.0, 1.0) * noise
 
     def _channels(self) -> dict[str, Channel]:
         flight = self._flight
@@ -127,7 +134,9 @@ class Model:
         poses = Differences(flight.times, flight.stretches, 3)
         channels = {"position": Channel(self._position_misfit, poses, forces)}
         if flight.commands is not None:
-            turning = frozenset({"torque_effectiveness", "moments", "gust_moments", "spin_up", *timing})
+            turning = frozenset(
+                {"torque_effectiveness", "moments", "gust_moments", "damping", "spin_up", *timing}
+            )
             channels["attitude"] = Channel(self._attitude_misfit, poses, turning)
         if flight.forces is not None:
             stamps = flight.forces[:, 0]
@@ -137,15 +146,6 @@ class Model:
             inside = stamps.clip(0.0, flight.times[-1])
             self._force_rotations = self._slerp(inside).as_matrix()
             self._force_motion = self._velocity.at(inside, 1), self._velocity.at(inside, 2)
-        if flight.fields is not None:
-            stamps = flight.fields[:, 0]
-            width = 0.3 * np.median(np.diff(flight.times)) / np.median(np.diff(stamps))
-            self._fields = gaussian_filter1d(flight.fields, max(width, 1.0), axis=0, mode="nearest")
-            self._pose_rotations = flight.attitudes.as_matrix()
-            readings = Differences(flight.times, flight.stretches, 1)
-            channels["magnetometer"] = Channel(
-                self._field_misfit, readings, frozenset({"stamp_delay", "field"})
-            )
         return channels
 
     def _position_misfit(self, x: Values) -> Array:
@@ -154,7 +154,7 @@ class Model:
 
     def _attitude_misfit(self, x: Values) -> Array:
         drive = self._drive_for(x)
-        spin = drive[:, 1:] * x["torque_effectiveness"] + self._gyroscopic
+        spin = drive[:, 1:] * x["torque_effectiveness"] + self._gyroscopic - x["damping"] * self._rates
         spin += (
             np.column_stack((self._body_velocities, drive[:, 0] - self.mean_thrust))
             @ x["moments"].reshape(3, 4).T
@@ -173,11 +173,6 @@ class Model:
         times = stamps - x["command_delay"]
         thrust = self._drive.means(x["motor_lag"][0], times - _STEP, times + _STEP)[:, 0]
         return forces - self._force(x, self._force_rotations, velocity, thrust)
-
-    def _field_misfit(self, x: Values) -> Array:
-        times = self._flight.times - x["stamp_delay"]
-        read = np.column_stack([np.interp(times, self._fields[:, 0], axis) for axis in self._fields[:, 1:].T])
-        return read - x["field"] @ self._pose_rotations
 
     def _acceleration(self, x: Values) -> Array:
         force = self._force(x, self._rotations, self._velocities, self._drive_for(x)[:, 0])

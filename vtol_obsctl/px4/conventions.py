@@ -11,14 +11,13 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.control.allocation import Allocator
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.geometry import Array, Floats, Vector
+from vtol_obsctl.geometry import Floats, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.recordings.messages import odometry_state
 from vtol_obsctl.signals import ImuSample, MagneticSample
-from vtol_obsctl.vehicle import Vehicle
+from vtol_obsctl.vehicle import Vehicle, px4_column_scales
 
 _MAX_ROTORS = 12
-_UNUSED_ROTOR = 6.5e-3  # PX4 ignores mixer entries under 1e-3, at its default thrust coefficient of 6.5.
 _QUAD_X = {(1, -1): 1, (-1, 1): 2, (1, 1): 3, (-1, -1): 4}  # by the signs of forward and left
 _FRD_FLU = (1.0, 0.0, 0.0, 0.0)  # a half turn about x
 _NED_ENU = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
@@ -38,13 +37,6 @@ def flip(v: Floats) -> Vector:
     """Between forward-left-up and forward-right-down, either way."""
     x, y, z = g.vector(v)
     return x, -y, -z
-
-
-def column_scales(mixer: np.ndarray) -> Array:
-    """What PX4 divides each column of a pseudo-inverse by: thrust, roll, pitch and yaw."""
-    thrust, roll, pitch, yaw = mixer.T
-    tilt = max(math.sqrt(2.0 * (c @ c) / max((np.abs(c) > _UNUSED_ROTOR).sum(), 1)) for c in (roll, pitch))
-    return np.array([np.abs(thrust).mean(), tilt, tilt, (-yaw).max()])
 
 
 def motor_numbers(config: Config) -> list[int]:
@@ -76,7 +68,7 @@ class Setpoints:
         self._allocator = Allocator(vehicle)
         self._idle: list[float] = (idle * vehicle.wrench_matrix.sum(axis=1)).tolist()
         span = vehicle.max_rotor_thrust - idle
-        self._scales: list[float] = (column_scales(vehicle.mixer) / span).tolist()
+        self._scales: list[float] = (px4_column_scales(vehicle.mixer) / span).tolist()
         self._motors = np.array(motor_numbers(config)) - 1
         self._range, self._wrench_matrix = (idle, span), vehicle.wrench_matrix
         self.hover_throttle = self._scales[0] * (self.weight - self._idle[0])

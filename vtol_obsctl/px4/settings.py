@@ -9,7 +9,8 @@ import numpy as np
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.inputs.health import ERROR, OK, WARN, Finding
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.px4.conventions import Setpoints, column_scales, motor_numbers
+from vtol_obsctl.px4.conventions import Setpoints, motor_numbers
+from vtol_obsctl.vehicle import px4_column_scales
 
 _THRUST_COEFFICIENT = 6.5  # PX4's default; only ratios matter
 _MIXING_ERROR = 0.05  # of a full setpoint; the observer learns that much as it does unequal rotors
@@ -120,4 +121,4 @@ def _mixer(values: Mapping[str, float], count: int) -> Array:
         for name in ("PX", "PY", "KM", "CT")
     )
     mixer = np.linalg.pinv(np.array([np.ones(count), -y, -x, -yaw]) * thrust / _THRUST_COEFFICIENT)
-    return mixer / column_scales(mixer)
+    return mixer / px4_column_scales(mixer)

@@ -16,7 +16,13 @@ WRENCH = struct.Struct("<6d")
 _IMU = struct.Struct("<104x3dd64x3dd64x")  # rate and force, each with the start of its covariance
 _FIELD = struct.Struct("<3d72x")
 _ODOMETRY = struct.Struct("<7d288x6d288x")
+_NOTHING = struct.Struct("")
 _LENGTH = struct.Struct("<I")
+
+
+def stamp(data: bytes) -> float | None:
+    """Of any message that starts with a header."""
+    return _unpack(data, _NOTHING)[0] or None
 
 
 def imu_sample(data: bytes, gyro: bool) -> ImuSample | None:

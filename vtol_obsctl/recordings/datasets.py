@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.cameras import configured_cameras, load_cameras
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.pose_source import PoseSource
 from vtol_obsctl.recordings.euroc import EurocFlight, load_euroc
 from vtol_obsctl.recordings.images import read_image
 from vtol_obsctl.recordings.nanobench import NanobenchFlight
@@ -47,13 +49,13 @@ def euroc_recording(path: Path, config: Config | None) -> Recording:
             "state_groundtruth_estimate0/data.csv or groundtruth_tum.txt, so nothing gives a pose"
         )
     if truth:
-        recording.truth = lambda: _rows(truth)
+        recording.truth = lambda: truth_rows(truth)
     if imu:
         frames = recording.events
         first, last = _span(flight)
         used = (first <= imu.times) & (imu.times <= last)
         readings = imu.times[used], imu.specific_forces[used], imu.angular_velocities[used]
-        recording.events = lambda: _merged(_imu_samples(*readings), frames())
+        recording.events = lambda: merged(_imu_samples(*readings), frames())
         recording.gyro = lambda: zip(imu.times.tolist(), imu.angular_velocities)
         if truth and truth.angular_velocities is not None:
             recording.notes.append(
@@ -66,27 +68,28 @@ def table_recording(path: Path, config: Config | None, flight: NanobenchFlight) 
     """The poses are both the input and the ground truth."""
     track, times = flight.truth, flight.truth.times
     _check_length(path, times)
+    source = PoseSource((config or Config()).sensors.pose)
 
     def events() -> Events:
         stamps = times.tolist()
         streams: list[Iterable[tuple[float, Event]]] = []
         if flight.specific_forces is not None:
             streams.append(_imu_samples(times, flight.specific_forces, track.angular_velocities))
-        poses = zip(stamps, track.positions, track.quaternions_xyzw)
-        streams.append((pose[0], PoseSample(*pose)) for pose in poses)
+        streams.append(pose_samples(track, times, source))
         if flight.wrenches is not None:
             commands = zip(stamps, flight.wrenches)
             streams.append((t, WrenchSample(t, wrench[0], wrench[1:])) for t, wrench in commands)
-        return _merged(*streams)
+        return merged(*streams)
 
     notes = ["The recorded poses are both the input and the truth, so the pose errors are only residuals."]
+    is_surveyed = config is None
     if config is None:
         config, found = survey(events())
         notes += found
     if flight.wrenches is not None and config.vehicle is None:
         notes.append("The motor commands are unused: they need a vehicle, which `identify` writes.")
-    recording = Recording(path, config, events, times[-1] - times[0], notes=notes)
-    recording.truth = lambda: _rows(replace(track, angular_velocities=None))  # A raw gyro is no truth.
+    recording = Recording(path, config, events, times[-1] - times[0], is_surveyed=is_surveyed, notes=notes)
+    recording.truth = lambda: truth_rows(replace(track, angular_velocities=flight.true_rates))
     if (rates := track.angular_velocities) is not None:
         recording.gyro = lambda: zip(times.tolist(), rates)
     return recording
@@ -121,7 +124,7 @@ def _from_ground_truth(path: Path, config: Config, truth: Track) -> Recording:
 
 
 def _from_images(path: Path, config: Config, flight: EurocFlight) -> Recording:
-    cameras = configured_cameras(config) or load_cameras(flight.folder)
+    cameras = configured_cameras(config) or load_cameras(flight.folder, config.vision.lens)
     if len(cameras) < 2:
         raise InputError(f"{config.vision.calibration or flight.folder}: calibrates one camera, not a pair")
     first, last = _span(flight)
@@ -155,16 +158,24 @@ def _check_length(path: Path, times: Array) -> None:
         raise InputError(f"{path}: spans over a day: are the stamps in the wrong unit?")
 
 
+def pose_samples(track: Track, arrivals: Array, source: PoseSource) -> Events:
+    """A body's poses as the described source would send them, so that the observer gets them back."""
+    for arrival, t, position, attitude in zip(
+        arrivals.tolist(), track.times.tolist(), track.positions, track.quaternions_xyzw
+    ):
+        yield arrival, PoseSample(t, *source.from_body(g.vector(position), g.quaternion(attitude)))
+
+
 def _imu_samples(times: Array, forces: Array, rates: Array | None) -> Events:
     for i, t in enumerate(times.tolist()):
         yield t, ImuSample(t, forces[i], None if rates is None else rates[i])
 
 
-def _merged(*streams: Iterable[tuple[float, Event]]) -> Events:
+def merged(*streams: Iterable[tuple[float, Event]]) -> Events:
     return iter(heapq.merge(*streams, key=lambda event: event[0]))
 
 
-def _rows(track: Track) -> Rows:
+def truth_rows(track: Track) -> Rows:
     unknown = np.full_like(track.positions, np.nan)
     twists = [unknown if part is None else part for part in (track.velocities, track.angular_velocities)]
     return zip(track.times.tolist(), np.hstack((track.positions, track.quaternions_xyzw, *twists)))

@@ -21,7 +21,7 @@ from vtol_obsctl.recordings.track import (
     read_values,
 )
 
-_TRUE_RATE_CUTOFF = 10.0  # Hz; above it the gyro shows the frame's vibration
+TRUE_RATE_CUTOFF = 10.0  # Hz; above it the gyro shows the frame's vibration
 _GROUND_TRUTH = "state_groundtruth_estimate0"
 _TUM_NAMES = ("groundtruth_tum.txt", "groundtruth.txt")
 _IMU_NAMES = ["timestamp", *(f"{kind}_rs_s_{axis}" for kind in "wa" for axis in "xyz")]
@@ -59,7 +59,7 @@ def load_euroc(path: Path) -> EurocFlight:
     imu = _imu(folder / "imu0" / "data.csv")
     truth, gyro_bias = _truth(folder)
     if truth and imu and imu.times[0] < truth.times[-1] and truth.times[0] < imu.times[-1]:
-        smooth = low_pass(imu.times, imu.angular_velocities, _TRUE_RATE_CUTOFF)
+        smooth = low_pass(imu.times, imu.angular_velocities, TRUE_RATE_CUTOFF)
         truth = replace(truth, angular_velocities=interpolate(truth.times, imu.times, smooth) - gyro_bias)
     return EurocFlight(folder, truth, imu, _stereo_pairs(folder))
 

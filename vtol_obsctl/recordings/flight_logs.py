@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from vtol_obsctl.errors import InputError
+from vtol_obsctl.formats.poses.pose_file import TableOptions, load_poses
 from vtol_obsctl.formats.table import read_table
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.recordings.bags.reader import Bag, is_bag
@@ -15,9 +16,13 @@ from vtol_obsctl.recordings.bags.recording_from_bag import bag_recording
 from vtol_obsctl.recordings.bags.roles import parse_choices
 from vtol_obsctl.recordings.datasets import euroc_recording, table_recording
 from vtol_obsctl.recordings.euroc import is_euroc
-from vtol_obsctl.recordings.nanobench import CRAZYFLIE, NanobenchFlight, load_nanobench
+from vtol_obsctl.recordings.nanobench import CRAZYFLIE, NanobenchFlight, with_other_columns
 from vtol_obsctl.recordings.recording import Recording
 from vtol_obsctl.recordings.track import Track, read_quaternions, read_times, read_values
+from vtol_obsctl.recordings.ulog.recording_from_ulog import ulog_recording
+from vtol_obsctl.recordings.ulog.ulog_file import is_ulog
+
+_LOGS = (".ulg", ".csv", ".tum")
 
 
 def is_unrecorded_run(path: Path) -> bool:
@@ -40,28 +45,54 @@ def true_flight(folder: Path, config: Config | None) -> Recording:
 
 
 @contextlib.contextmanager
-def open_recording(path: Path, config: Config | None, topics: Sequence[str] = ()) -> Iterator[Recording]:
-    """`topics` are choices for a bag, each `ROLE=TOPIC` or a bare topic."""
+def open_recording(
+    path: Path,
+    config: Config | None,
+    topics: Sequence[str] = (),
+    table: TableOptions | None = None,
+    estimate_rate: float | None = None,
+) -> Iterator[Recording]:
+    """`topics` are choices, each `ROLE=TOPIC` or a bare topic; for a table, the name of a body.
+
+    A ULog's own estimate is thinned to `estimate_rate`, or else to `sensors.pose.rate`.
+    """
     if not path.exists():
         raise InputError(f"{path}: does not exist")
     if (path / "bag").is_dir() and not is_bag(path):  # the folder of `sim --record`
         path = path / "bag"
-    if is_bag(path):
+    is_table = not (path.is_dir() or is_ulog(path) or is_bag(path))
+    if not is_table and table not in (None, TableOptions()):
+        raise InputError(
+            f"{path}: is not a table, so --quaternion-order, --unit, --axes and --rate do not apply"
+        )
+    if is_table:
+        yield _table(path, config, topics, table or TableOptions())
+    elif is_ulog(path):
+        yield ulog_recording(path, config, topics, estimate_rate)
+    elif is_bag(path):
         with Bag(path) as bag:
             yield bag_recording(bag, config, parse_choices(bag, topics))
     elif topics:
         raise InputError(f"{path}: is not a bag, so --topic does not apply")
-    elif not path.is_dir():
-        flight = load_nanobench(path)
-        yield replace(
-            table_recording(path, config, flight), vehicle=None if flight.wrenches is None else CRAZYFLIE
-        )
     elif is_euroc(path):
         yield euroc_recording(path, config)
     else:
         names = sorted(entry.name for entry in path.iterdir())
-        hint = " Run `sim` with --record for a bag." if "estimate.csv" in names else ""
+        hint = " Name one of its files." if any(name.lower().endswith(_LOGS) for name in names) else ""
+        hint += " Or run `sim` with --record for a bag." * ("estimate.csv" in names)
         raise InputError(
             f"{path}: is neither a bag (.mcap, .db3 or .bag files) nor a EuRoC folder (mav0). "
             f"It holds {', '.join(names[:12]) or 'nothing'}{', and more' * (len(names) > 12)}.{hint}"
         )
+
+
+def _table(path: Path, config: Config | None, topics: Sequence[str], options: TableOptions) -> Recording:
+    bodies = [topic.removeprefix("pose=") for topic in topics]
+    if len(bodies) > 1 or any("=" in body for body in bodies):
+        raise InputError(f"{path}: is a table, so --topic can only name one of its bodies")
+    options = replace(options, body=bodies[0] if bodies else None)
+    poses = load_poses(path, options, config.sensors.pose if config else None)
+    flight = with_other_columns(poses)
+    recording = table_recording(path, config, flight)
+    recording.origin = poses.notes
+    return replace(recording, vehicle=None if flight.wrenches is None else CRAZYFLIE)

@@ -1,15 +1,17 @@
-"""Crazyflie flights in the CSV layout of NanoBench (Ullah and Baca, arXiv 2603.09908)."""
+"""What a table holds beside its poses: twists, and NanoBench's sensors (Ullah and Baca, arXiv 2603.09908)."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats.table import Table, read_table
+from vtol_obsctl.formats.poses.columns import RESULT_NAMES
+from vtol_obsctl.formats.poses.pose_file import MAX_MAGNITUDE, Poses, load_poses
+from vtol_obsctl.formats.table import Table
 from vtol_obsctl.geometry import GRAVITY, Array
 from vtol_obsctl.parameters.vehicle_section import VehicleParameters
-from vtol_obsctl.recordings.track import Track, read_quaternions, read_times, read_values
+from vtol_obsctl.recordings.track import Track
 
 _ARM = 0.0325  # m along x and along y
 _FULL_PWM = 65535.0
@@ -36,33 +38,41 @@ class NanobenchFlight:
     truth: Track  # Vicon's pose and velocity; the body rate is the raw gyro
     specific_forces: Array | None  # m/s^2
     wrenches: Array | None  # commanded thrust and torque, before the motors' lag, by the CRAZYFLIE model
+    true_rates: Array | None = None  # where the table has better than a raw gyro
 
 
 def load_nanobench(path: Path) -> NanobenchFlight:
-    """Read a plain or gzipped flight. Only the time and the pose are required."""
-    table = read_table(path)
-    required = ("t", "px", "py", "pz", "qx", "qy", "qz", "qw")
-    if missing := [name for name in required if not table.has(name)]:
-        raise InputError(f"{path}: is not a NanoBench flight: it has no column named {', '.join(missing)}")
-    truth = Track(
-        read_times(table, "t"),
-        read_values(table, ["px", "py", "pz"]),
-        read_quaternions(table, ["qx", "qy", "qz", "qw"]),
-        _optional(table, ["vx", "vy", "vz"]),
-        _optional(table, [f"imu_gyro_{axis}" for axis in "xyz"]),
-    )
-    forces = _optional(table, [f"imu_acc_{axis}" for axis in "xyz"])
-    return NanobenchFlight(truth, None if forces is None else GRAVITY * forces, _wrenches(table))
+    return with_other_columns(load_poses(path))
 
 
-def _optional(table: Table, names: list[str]) -> Array | None:
+def with_other_columns(poses: Poses) -> NanobenchFlight:
+    table, rows = poses.table, poses.rows
+    gyro = _optional(table, rows, [f"imu_gyro_{axis}" for axis in "xyz"])
+    forces = _optional(table, rows, [f"imu_acc_{axis}" for axis in "xyz"])
+    velocities = None
+    if not poses.converted:
+        names = [f"{'v_rs_r_' if table.has('v_rs_r_x') else 'v'}{axis}" for axis in "xyz"]
+        velocities = _optional(table, rows, names)
+    truth = Track(poses.times, poses.positions, poses.quaternions_xyzw, velocities, gyro)
+    true_rates = _optional(table, rows, ["wx", "wy", "wz"]) if table.names == RESULT_NAMES else None
+    forces = None if forces is None else GRAVITY * forces
+    return NanobenchFlight(truth, forces, _wrenches(table, rows), true_rates)
+
+
+def _optional(table: Table, rows: NDArray[np.intp], names: list[str]) -> Array | None:
     """A group of columns. With only some of them there, the first that is missing is an error."""
-    return read_values(table, names) if any(map(table.has, names)) else None
+    if not any(map(table.has, names)):
+        return None
+    values = table.numbers(names, default=np.nan, finite=False)[rows]
+    return np.where(np.abs(values) < MAX_MAGNITUDE, values, np.nan)
 
 
-def _wrenches(table: Table) -> Array | None:
-    pwm = _optional(table, [f"motor_motor_m{rotor}" for rotor in (1, 2, 3, 4)])
+def _wrenches(table: Table, rows: NDArray[np.intp]) -> Array | None:
+    pwm = _optional(table, rows, [f"motor_motor_m{rotor}" for rotor in (1, 2, 3, 4)])
     if pwm is None:
         return None
-    volts = np.clip(pwm / _FULL_PWM, 0.0, 1.0) * read_values(table, ["pwr_pm_vbat"])
+    volts = (
+        np.clip(pwm / _FULL_PWM, 0.0, 1.0)
+        * table.numbers(["pwr_pm_vbat"], default=np.nan, finite=False)[rows]
+    )
     return _THRUST_PER_SQUARE_VOLT * volts**2 @ CRAZYFLIE.wrench_matrix().T

@@ -13,7 +13,7 @@ from vtol_obsctl.parameters.vehicle_section import VehicleParameters
 from vtol_obsctl.signals import Sample, State
 from vtol_obsctl.vision.camera import Camera
 
-_LONGEST_GAP = 0.25  # s; across a longer one, a ground truth or a gyro is unknown
+LONGEST_GAP = 0.25  # s; across a longer one, a ground truth or a gyro is unknown
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,26 @@ class Tick:
     """An estimate is due."""
 
 
-Event = Sample | Frame | Dropped | Tick
+class Restart:
+    """What follows is another run: nothing that is known of the motion holds for it."""
+
+
+Event = Sample | Frame | Dropped | Tick | Restart
 Rows = Iterable[tuple[float, Array]]
+
+
+@dataclass(frozen=True)
+class AutopilotLog:
+    """What a fit must know of PX4's log, whose commands are shares of a thrust that it does not know."""
+
+    has_vision: bool  # or else the poses are PX4's own estimate
+    pose_rate: float  # Hz, as logged, like the next
+    command_rate: float
+    command_roughness: float  # the share of the torques' variance that is new in each logged one
+    no_layout: str  # why it gives no layout of the rotors; empty if it does
+    has_arms: bool  # whether it places the rotors, or only names their pattern
+    thrust_curve: float  # its THR_MDL_FAC
+    profile: int  # its SDLOG_PROFILE
 
 
 @dataclass
@@ -55,6 +73,9 @@ class Recording:
     has_ticks: bool = False  # whether the events say when the flight made its estimates
     has_arrivals: bool = False  # whether arrivals were measured, on the clock of the stamps
     vehicle: VehicleParameters | None = None  # by which the commands were worked out, if they were
+    autopilot: AutopilotLog | None = None
+    is_surveyed: bool = False  # whether the parameters were worked out from the samples
+    origin: list[str] = field(default_factory=list)  # how the poses were chosen and read; before the notes
     notes: list[str] = field(default_factory=list)
     damage: list[str] = field(default_factory=list)  # complete once the events have been read
     contents: str = ""  # what the input holds, for a refusal
@@ -77,10 +98,10 @@ class Follower:
         end, last = self._after
         if end - t < 1e-6:
             return last
-        if self._before is None or not self._before[0] <= t <= self._before[0] + _LONGEST_GAP:
+        if self._before is None or not self._before[0] <= t <= self._before[0] + LONGEST_GAP:
             return None
         start, first = self._before
-        return self._blend(first, last, (t - start) / (end - start)) if end - start <= _LONGEST_GAP else None
+        return self._blend(first, last, (t - start) / (end - start)) if end - start <= LONGEST_GAP else None
 
     def _blend(self, first: Array, last: Array, share: float) -> Array:
         return first + share * (last - first)

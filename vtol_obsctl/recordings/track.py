@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
+from vtol_obsctl.formats.poses.pose_file import MAX_MAGNITUDE
 from vtol_obsctl.formats.table import Table
 from vtol_obsctl.geometry import Array
-
-_MAX_MAGNITUDE = 1e11  # of any recorded number; it keeps squares finite
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def read_times(table: Table, column: str | int, per_second: float = 1.0) -> Arra
     times = table.numbers([column])[:, 0] / per_second
     if len(times) < 2:
         raise table.error(0, "is the only row")
-    if (huge := np.flatnonzero(np.abs(times) > _MAX_MAGNITUDE)).size:
+    if (huge := np.flatnonzero(np.abs(times) > MAX_MAGNITUDE)).size:
         raise table.error(huge[0], "the time is out of range: is it in the wrong unit?")
     if (stuck := np.flatnonzero(np.diff(times) <= 0.0)).size:
         raise table.error(
@@ -66,7 +65,7 @@ def read_times(table: Table, column: str | int, per_second: float = 1.0) -> Arra
 
 def read_values(table: Table, columns: list[str] | list[int]) -> Array:
     values = table.numbers(columns)
-    if (huge := np.flatnonzero(np.abs(values).max(axis=1) > _MAX_MAGNITUDE)).size:
+    if (huge := np.flatnonzero(np.abs(values).max(axis=1) > MAX_MAGNITUDE)).size:
         raise table.error(huge[0], "has a number that is out of range")
     return values
 

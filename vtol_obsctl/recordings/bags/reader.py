@@ -15,6 +15,7 @@ from typing import Any
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.yaml_file import read_yaml
+from vtol_obsctl.recordings.bags import transforms
 
 _FILE_NAME = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?", re.IGNORECASE)
 _ZSTD = b"\x28\xb5\x2f\xfd"
@@ -39,6 +40,7 @@ class _Part:
     records: Callable[[Collection[str]], Iterator[tuple[str, str, int, bytes]]]
     decode: Callable[[bytes, str], Any]
     is_cdr: bool
+    shift: int  # ns that make its arrivals follow those of the files before, if the clock went back
 
 
 def require_rosbags() -> None:
@@ -66,6 +68,7 @@ class Bag:
         self.topics: dict[str, Topic] = {}  # those that hold messages
         self.damage: list[str] = []  # a sentence for each loss; reading may find more
         self.undecodable: Counter[str] = Counter()  # by topic, in the latest reading of that topic
+        self.inner_frames: set[str] = set()  # of /tf, those from which another moving one hangs
         self._parts: list[_Part] = []
         self._span = (math.inf, -math.inf)  # of the arrivals, ns
         self._scratch = tempfile.TemporaryDirectory(prefix="vtol_obsctl_")
@@ -96,8 +99,32 @@ class Bag:
         """Arrival in nanoseconds, topic and message, in the recorded order. Readings are independent.
 
         The topics in `unopened` come too, with None for each message. Where a topic's shortcut can read
-        the CDR bytes, what it returns takes the message's place.
+        the CDR bytes, what it returns takes the message's place. Arrivals never go far back.
         """
+        frames = {name for name in names if name.startswith(transforms.PREFIX)}
+        if not frames:
+            return self._stored(names, unopened, shortcuts)
+        links = self._tf_topics()
+        stored = self._stored({*names, *links} - frames, unopened, shortcuts)
+        return transforms.follow_frames(stored, links, frames)
+
+    def add_frames(self) -> None:
+        """Add the moving frames of /tf to the topics. That takes a reading, so it is done on demand."""
+        if not any(name.startswith(transforms.PREFIX) for name in self.topics):
+            moving = [name for name in self._tf_topics() if not name.endswith("_static")]
+            counts, self.inner_frames = transforms.moving_frames(self._stored(moving, (), None))
+            for name, count in counts.items():
+                self.topics[name] = Topic(name, "geometry_msgs/msg/TransformStamped", count)
+
+    def _tf_topics(self) -> list[str]:
+        return [name for name, topic in self.topics.items() if topic.type in transforms.TF_TYPES]
+
+    def _stored(
+        self,
+        names: Collection[str],
+        unopened: Collection[str],
+        shortcuts: Mapping[str, Callable[[bytes], Any]] | None,
+    ) -> Iterator[tuple[int, str, Any]]:
         from vtol_obsctl.recordings.bags.salvage import inflate
 
         for name in names:
@@ -107,18 +134,20 @@ class Bag:
             try:
                 for topic, kind, arrival, data in part.records({*names, *unopened}):
                     if topic in unopened:
-                        yield arrival, topic, None
+                        yield arrival + part.shift, topic, None
                         continue
                     try:
                         if data[:4] == _ZSTD:  # Compressed one by one. CDR never starts like this.
                             data = b"".join(inflate(io.BytesIO(data), "zstd"))
-                        message = (topic in quick and quick[topic](data)) or part.decode(data, kind)
+                        message = (topic in quick and quick[topic](data)) or part.decode(
+                            data, transforms.TF_TYPES[0] if kind in transforms.TF_TYPES else kind
+                        )
                     except Exception:  # Generated decoders fail in any way on damaged bytes.
                         message = None
                     if message is None or kind != self.topics[topic].type:
                         self.undecodable[topic] += 1
                     else:
-                        yield arrival, topic, message
+                        yield arrival + part.shift, topic, message
             except Exception:  # So do the storage libraries.
                 self._lost(f"{part.name} is damaged part of the way through: the rest of it was not read.")
 
@@ -133,9 +162,6 @@ class Bag:
     def _lost(self, sentence: str) -> None:
         if sentence not in self.damage:
             self.damage.append(sentence)
-
-    def _cover(self, start: int, end: int) -> None:
-        self._span = min(self._span[0], start), max(self._span[1], end)
 
     def _files(self) -> list[Path]:
         if not self.path.is_dir():
@@ -160,15 +186,16 @@ class Bag:
 
     def _add(self, file: Path) -> None:
         from rosbags import rosbag1, rosbag2
-        from rosbags.typesys import Stores, get_typestore
+        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+        from vtol_obsctl.recordings.bags import file_order
         from vtol_obsctl.recordings.bags import salvage as salvaging
 
         path = self._readable(file)
         if path is None:
             return
         reader: Any = rosbag1.Reader if path.suffix == ".bag" else rosbag2.Reader
-        salvage = {
+        salvage: Callable[[Path], Iterator[salvaging.Record]] = {
             ".mcap": salvaging.mcap_records,
             ".db3": salvaging.sqlite_records,
             ".bag": salvaging.ros1_records,
@@ -180,34 +207,45 @@ class Bag:
                     for connection, arrival, data in opened.messages(wanted):
                         yield connection.topic, connection.msgtype, arrival, data
 
-        def salvaged(names: Collection[str]) -> Iterator[tuple[str, str, int, bytes]]:
-            return (record for record in salvage(path) if record.topic in names)
+        def from_front(names: Collection[str]) -> Iterator[tuple[str, str, int, bytes]]:
+            return (record for record in file_order.unwound(salvage(path)) if record.topic in names)
 
         counts: Counter[tuple[str, str]] = Counter()
+        records, whole = indexed, True
         try:
             with reader(path) as opened:
                 for connection in opened.connections:
                     counts[connection.topic, connection.msgtype] += connection.msgcount
-                self._cover(opened.start_time, opened.end_time)
-            records = indexed
+                start, end = opened.start_time, opened.end_time
+                if file_order.goes_back(path, opened):
+                    records = from_front
+                    salvage = file_order.sqlite_in_order if path.suffix == ".db3" else salvage
         except Exception:  # A cut file fails in whichever parser meets the cut.
-            counts, records = Counter(), salvaged
-            for record in salvage(path):
+            records, whole = from_front, False
+        if records is from_front:
+            counts, start, end = Counter(), math.inf, -math.inf
+            for record in file_order.unwound(salvage(path)):
                 counts[record.topic, record.type] += 1
-                self._cover(record.arrival, record.arrival)
+                start, end = min(start, record.arrival), max(end, record.arrival)
+        if not whole:
             self._lost(f"{file.name} is truncated or damaged: {counts.total()} messages could be read.")
+        if not +counts:
+            return
+
+        shift = self._parts[-1].shift if self._parts else 0
+        if start + shift < self._span[1] - file_order.STEP_BACK and any(n in self.topics for n, _ in +counts):
+            shift = int(self._span[1] - start)
+        self._span = min(self._span[0], start + shift), max(self._span[1], end + shift)
         for (name, kind), count in (+counts).items():
             known = self.topics.get(name, Topic(name, kind, 0))
             self.topics[name] = Topic(name, known.type, known.count + count)
         # Only standard types are ever decoded, so a bag needs no definitions of its own.
-        if path.suffix == ".bag":
-            self._parts.append(
-                _Part(file.name, records, get_typestore(Stores.ROS1_NOETIC).deserialize_ros1, False)
-            )
-        else:
-            self._parts.append(
-                _Part(file.name, records, get_typestore(Stores.ROS2_JAZZY).deserialize_cdr, True)
-            )
+        is_cdr = path.suffix != ".bag"
+        store = get_typestore(Stores.ROS2_JAZZY if is_cdr else Stores.ROS1_NOETIC)
+        if transforms.TF_TYPES[0] not in store.types:
+            store.register(get_types_from_msg(transforms.DEFINITION, transforms.TF_TYPES[0]))
+        decode = store.deserialize_cdr if is_cdr else store.deserialize_ros1
+        self._parts.append(_Part(file.name, records, decode, is_cdr, shift))
 
     def _readable(self, file: Path) -> Path | None:
         """A link or an unpacked copy, under the plain name and true suffix that `rosbags` needs."""

@@ -5,6 +5,7 @@ import itertools
 import math
 import statistics
 import tempfile
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -20,22 +21,25 @@ from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.recordings import cdr, messages
 from vtol_obsctl.recordings.bags.reader import Bag
+from vtol_obsctl.recordings.bags.restarts import Restarts
 from vtol_obsctl.recordings.bags.roles import (
     ESTIMATE_TOPIC,
     MAP_TOPIC,
     NONE,
     PARAMETERS_TOPIC,
+    SOURCES,
     candidates,
+    choose_frame,
     choose_topics,
     contents,
 )
+from vtol_obsctl.recordings.bags.transforms import PREFIX
 from vtol_obsctl.recordings.images import image_from_message
-from vtol_obsctl.recordings.recording import Dropped, Event, Frame, Recording, Rows, Tick
+from vtol_obsctl.recordings.recording import Dropped, Event, Frame, Recording, Restart, Rows, Tick
 from vtol_obsctl.recordings.survey import survey
 from vtol_obsctl.signals import ImuSample, Sample
 from vtol_obsctl.vision.camera import Camera
 
-_SOURCES = ("pose", "landmarks", "features", "image")
 _INPUTS = {"wrench": "command", "right_image": "image"}  # where the Frontend's name is not the role
 _SAME_EXPOSURE = 0.005  # s
 _LONGEST_STEP = 5.0  # s by which one stamp alone may move the clock
@@ -70,6 +74,7 @@ def bag_recording(bag: Bag, config: Config | None, chosen: Mapping[str, str]) ->
             "The stamps and the recorder are on different clocks, or further apart than observer.history. "
             "The order of arrival is kept, but time follows the stamps, so the latency is not replayed."
         )
+    is_surveyed = config is None
     if config is None:
         config, found = survey(reader.events())
         notes += found
@@ -88,11 +93,14 @@ def bag_recording(bag: Bag, config: Config | None, chosen: Mapping[str, str]) ->
     recording = Recording(bag.path, config, reader.events, bag.duration, landmarks, cameras, notes=notes)
     recording.has_ticks, recording.has_arrivals = reader.has_ticks, reader.has_arrivals
     recording.damage, recording.contents = bag.damage, contents(bag)
+    recording.is_surveyed = is_surveyed
+    if reader.restarts.arrivals:
+        recording.origin.append(reader.restarts.note())
     if truth:
-        recording.truth = functools.partial(_true_rows, bag, truth)
+        recording.truth = functools.partial(_true_rows, bag, truth, reader.restarts)
     imus = [topics["imu"]] if "imu" in topics else candidates(bag, "imu")
     if len(imus) == 1 and chosen.get("imu") != NONE:
-        recording.gyro = functools.partial(_gyro_rows, bag, imus[0], config)
+        recording.gyro = functools.partial(_gyro_rows, bag, imus[0], config, reader.restarts)
     return recording
 
 
@@ -124,7 +132,7 @@ def _sources(
     bag: Bag, config: Config, has_map: bool, chosen: Mapping[str, str], notes: list[str]
 ) -> tuple[dict[str, str], list[Camera]]:
     """The topics that can give a pose, and their cameras. A choice among the sources excludes the others."""
-    roles = [role for role in _SOURCES if chosen.get(role, NONE) != NONE] or _SOURCES
+    roles = [role for role in SOURCES if chosen.get(role, NONE) != NONE] or SOURCES
     held = {
         role: names
         for role in roles
@@ -145,16 +153,21 @@ def _sources(
     cameras: list[Camera] = []
     if seeing := [role for role in ("features", "image") if role in topics]:
         count = 2 if "right_image" in topics else 1
-        cameras = (configured_cameras(config) or _recorded_cameras(bag, chosen, topics))[:count]
+        cameras = (configured_cameras(config) or _recorded_cameras(bag, config, chosen, topics))[:count]
         if len(cameras) < count:
             need = "a calibration: a CameraInfo topic for each camera, or --config with vision.calibration"
             lacking |= dict.fromkeys(seeing, need)
             topics, cameras = {role: topics[role] for role in ("pose", "landmarks") if role in topics}, []
 
     lacks = [f"{', '.join(held[role])} needs {need}." for role, need in lacking.items()]
+    if not (topics or chosen.keys() & set(SOURCES)) and (frame := choose_frame(bag)):
+        topics = {"pose": frame}  # It comes last: where there is another source, /tf is often an estimate.
     if not topics:
+        truths = candidates(bag, "truth") + [name for name in bag.topics if name.startswith(PREFIX)]
+        if truths and "pose" not in chosen:
+            lacks.append(f"A ground truth is an input only if you choose it: give --topic pose={truths[0]}.")
         missing = " ".join(lacks) or (
-            "Missing: a pose (PoseStamped, PoseWithCovarianceStamped, Odometry or TransformStamped), "
+            "Missing: a pose (PoseStamped, PoseWithCovarianceStamped, Odometry, TransformStamped or /tf), "
             "landmarks or features (PointCloud2 with an id field), or images."
         )
         raise InputError(
@@ -164,7 +177,9 @@ def _sources(
     return topics, cameras
 
 
-def _recorded_cameras(bag: Bag, chosen: Mapping[str, str], topics: dict[str, str]) -> list[Camera]:
+def _recorded_cameras(
+    bag: Bag, config: Config, chosen: Mapping[str, str], topics: dict[str, str]
+) -> list[Camera]:
     images: dict[str, str] = {role: topics[role] for role in ("image", "right_image") if role in topics}
     roles = ["camera_info", *(["right_camera_info"] if "right_image" in images else []), *images]
     found = choose_topics(bag, {**chosen, **images}, roles)
@@ -173,7 +188,9 @@ def _recorded_cameras(bag: Bag, chosen: Mapping[str, str], topics: dict[str, str
     if "rect" in images.get("image", "").replace("direct", "").replace("correct", ""):
         infos = [_rectified(info) for info in infos]
     try:
-        return list(stereo_from_info(*infos)) if len(infos) == 2 else list(map(camera_from_info, infos))
+        if len(infos) == 2:
+            return list(stereo_from_info(infos[0], infos[1], config.vision.lens))
+        return [camera_from_info(info, config.vision.lens) for info in infos]
     except InputError as error:
         raise InputError(f"{bag.path}: {', '.join(names)}: {error}") from None
 
@@ -208,7 +225,11 @@ class _Reader:
         self._stereo = "right_image" in topics
         # The first source's stamps define the clock. A topic on some other clock must not move it.
         ages = {name: self._age(name) for name, role in self._roles.items() if role != "contact"}
-        age = next(iter(ages.values()))
+        source, age = next(iter(ages.items()))
+        self.restarts = Restarts(
+            (arrival / 1e9, read if isinstance(read, float) else messages.seconds(read.header.stamp))
+            for arrival, _, read in bag.messages([source], shortcuts={source: cdr.stamp})
+        )
         self.has_arrivals = -0.1 < age < self._history
         self._keeps_time = {name for name in ages if abs(ages[name] - age) < _LONGEST_STEP}
         own = bag.topics.keys() >= {PARAMETERS_TOPIC, ESTIMATE_TOPIC} and ESTIMATE_TOPIC not in self._roles
@@ -218,10 +239,15 @@ class _Reader:
         now, leaps, moved_at = -math.inf, 0, 0
         waiting: dict[str, list[Any]] = {"image": [], "right_image": []}
         ticks, shortcuts = [ESTIMATE_TOPIC] * self.has_ticks, self._shortcuts if self.has_arrivals else None
+        restarts = deque(self.restarts.arrivals)
         for arrival, name, message in self._bag.messages(self._roles, ticks, shortcuts):
+            while restarts and arrival / 1e9 >= restarts[0]:
+                restarts.popleft()
+                yield now, Restart()
             if self.has_arrivals:
                 now = max(now, arrival / 1_000_000_000)
             elif name in self._keeps_time and (stamp := messages.seconds(message.header.stamp)):
+                stamp += self.restarts.shift(arrival / 1e9, stamp)
                 latest = now + _LONGEST_STEP + 2e-9 * (arrival - moved_at)
                 leaps = leaps + 1 if stamp > latest > -math.inf else 0
                 if not 0 < leaps < 3:  # One wild stamp is the Frontend's to drop; three are a gap.
@@ -233,17 +259,21 @@ class _Reader:
                 elif now == -math.inf:
                     continue
                 elif isinstance(message, Sample):
-                    yield now, message
+                    yield now, self._shifted(arrival, message)
                 elif role in self._convert:
-                    yield now, self._convert[role](message)
+                    yield now, self._shifted(arrival, self._convert[role](message))
                 elif pair := self._paired(waiting, role, message) if self._stereo else [message]:
                     stamp = messages.seconds(pair[0].header.stamp)
-                    yield now, Frame(stamp, tuple(map(image_from_message, pair)))
+                    yield now, self._shifted(arrival, Frame(stamp, tuple(map(image_from_message, pair))))
             except InputError as error:
                 yield now, Dropped(_INPUTS.get(str(role), str(role)), str(error))
         for name, role in self._roles.items():
             for _ in range(self._bag.undecodable[name]):
                 yield now, Dropped(_INPUTS.get(role, role), "cannot be decoded")
+
+    def _shifted(self, arrival: int, event: Any) -> Event:
+        shift = self.restarts.shift(arrival / 1e9, event.stamp)
+        return replace(event, stamp=event.stamp + shift) if shift else event
 
     def _age(self, name: str) -> float:
         """From stamp to arrival, typically. Zero where there are no stamps, so that those count as drops."""
@@ -266,9 +296,9 @@ class _Reader:
         return []
 
 
-def _true_rows(bag: Bag, name: str) -> Rows:
+def _true_rows(bag: Bag, name: str, restarts: Restarts) -> Rows:
     is_odometry = bag.topics[name].type.endswith("/Odometry")
-    for _, _, message in bag.messages(
+    for arrival, _, message in bag.messages(
         [name], shortcuts={name: cdr.odometry_numbers} if is_odometry else None
     ):
         numbers: Any = message if isinstance(message, tuple) else _motion_numbers(message)
@@ -276,7 +306,7 @@ def _true_rows(bag: Bag, name: str) -> Rows:
         if 0.5 < math.hypot(*attitude) < 2.0 and g.norm(position) < 1e9:
             attitude = g.normalize(attitude)
             yield (
-                numbers[0],
+                numbers[0] + restarts.shift(arrival / 1e9, numbers[0]),
                 np.array((*position, *attitude, *g.rotate(attitude, numbers[8:11]), *numbers[11:])),
             )
 
@@ -290,15 +320,17 @@ def _motion_numbers(message: Any) -> tuple[float, ...]:
     return pose.stamp, *pose.position, *pose.quaternion_xyzw, *motion
 
 
-def _gyro_rows(bag: Bag, name: str, config: Config) -> Rows:
+def _gyro_rows(bag: Bag, name: str, config: Config, restarts: Restarts) -> Rows:
     """An IMU that has no gyro often reports zeros without saying so."""
     gyro, accelerometer = config.sensors.gyro, config.sensors.accelerometer
     mount = g.quaternion_from_rpy(
         (accelerometer if accelerometer and gyro.mode == "unused" else gyro).orientation_rpy
     )
-    for _, _, message in bag.messages([name], shortcuts={name: functools.partial(cdr.imu_sample, gyro=True)}):
+    for arrival, _, message in bag.messages(
+        [name], shortcuts={name: functools.partial(cdr.imu_sample, gyro=True)}
+    ):
         sample = message if isinstance(message, ImuSample) else messages.imu_sample(message, gyro=True)
         if sample.angular_velocity is None:
             return
         if 0.0 < g.norm(rate := g.vector(sample.angular_velocity)) < 1e3:
-            yield sample.stamp, np.array(g.rotate(mount, rate))
+            yield sample.stamp + restarts.shift(arrival / 1e9, sample.stamp), np.array(g.rotate(mount, rate))

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.recordings.bags.reader import Bag, Topic
+from vtol_obsctl.recordings.bags.transforms import PREFIX, TF_TYPES
 
 _POSES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "TransformStamped")
 _IMAGES = ("Image", "CompressedImage")
@@ -23,6 +24,7 @@ ROLES = {
     "contact": ("Header",),
     "truth": _POSES,
 }
+SOURCES = ("pose", "landmarks", "features", "image")  # the roles that give a pose
 NONE = "none"  # in place of a topic: leave the role empty
 
 # A bag from `sim --record` also says how it was flown.
@@ -34,7 +36,7 @@ _PACKAGES = ("geometry_msgs", "nav_msgs", "sensor_msgs", "std_msgs")
 _CLOUD_FIELDS = {"landmarks": {"id", "x", "y", "z"}, "features": {"id", "u", "v"}}
 _NO_MEASUREMENTS = ("goal_pose", "reference", "initialpose", "goal", "disturbance")
 _OWN_TOPICS = ("landmarks", "features", "wrench", "disturbance", "ground_contact", "last_pose")
-_TRUTH = re.compile(r"(^|[/_])(ground_?)?truth($|[/_])")
+_TRUTH = re.compile(r"(^|[/_:])(ground_?)?truth($|[/_])")
 _MOST_LISTED = 30
 
 
@@ -46,16 +48,35 @@ def parse_choices(bag: Bag, choices: Sequence[str]) -> dict[str, str]:
         if role and role not in ROLES:
             raise InputError(f"--topic {choice}: the roles are {', '.join(ROLES)}")
         if not (role and name == NONE):
-            name = next((known for known in bag.topics if known.lstrip("/") == name.lstrip("/")), name)
+            name = _topic_named(bag, name, role or "pose")
             if name not in bag.topics:
                 raise InputError(f"{bag.path}: has no messages on {name}. {contents(bag)}")
             fitting = [other for other in ROLES if _fits(bag, bag.topics[name], other)]
             if not fitting or (role and role not in fitting):
                 raise InputError(f"{bag.path}: {bag.topics[name]} cannot serve as {role or 'an input'}")
-            role = role or next((other for other in fitting if name in candidates(bag, other)), fitting[0])
+            usual = [other for other in fitting if name in candidates(bag, other)]
+            if usual == ["truth"] and not (
+                role or len(choices) > 1 or any(candidates(bag, s) for s in SOURCES)
+            ):
+                usual = []  # With nothing to score, it is meant as the input.
+            role = role or (usual or fitting)[0]
         if chosen.setdefault(role, name) != name:
             raise InputError(f"--topic gives {role} twice: {chosen[role]} and {name}")
     return chosen
+
+
+def choose_frame(bag: Bag, role: str = "pose") -> str | None:
+    """The one frame of /tf that can be meant, if it has any."""
+    bag.add_frames()
+    frames = [name for name in sorted(bag.topics) if name.startswith(PREFIX)]
+    frames = [name for name in frames if role == "truth" or not _TRUTH.search(name)]
+    outer = [name for name in frames if name not in bag.inner_frames]
+    if frames and len(outer) != 1:
+        raise InputError(
+            f"{bag.path}: several frames of /tf could be the {role}; choose with --topic {role}=NAME:\n"
+            + _listing([bag.topics[name] for name in frames])
+        )
+    return outer[0] if frames else None
 
 
 def choose_topics(bag: Bag, chosen: Mapping[str, str], roles: Collection[str] = ROLES) -> dict[str, str]:
@@ -84,7 +105,10 @@ def candidates(bag: Bag, role: str) -> list[str]:
     names = [
         name
         for name, topic in sorted(bag.topics.items())
-        if _fits(bag, topic, role) and _leaf(name) not in _NO_MEASUREMENTS and name != MAP_TOPIC
+        if _fits(bag, topic, role)
+        and _leaf(name) not in _NO_MEASUREMENTS
+        and name != MAP_TOPIC
+        and not name.startswith(PREFIX)
     ]
     if ROLES[role] == _POSES:
         names = [name for name in names if bool(_TRUTH.search(name)) == (role == "truth")]
@@ -110,6 +134,16 @@ def candidates(bag: Bag, role: str) -> list[str]:
 
 def contents(bag: Bag) -> str:
     return "It holds:\n" + _listing([topic for _, topic in sorted(bag.topics.items())])
+
+
+def _topic_named(bag: Bag, name: str, role: str) -> str:
+    """The leading slash may be left out, and so may `/tf:` before a frame."""
+    known = next((known for known in bag.topics if known.lstrip("/") == name.lstrip("/")), None)
+    if known:
+        return (choose_frame(bag, role) or known) if bag.topics[known].type in TF_TYPES else known
+    bag.add_frames()
+    frame = PREFIX + ("/" + name.lstrip("/")).removeprefix(PREFIX).lstrip("/")
+    return frame if frame in bag.topics else name
 
 
 def _fits(bag: Bag, topic: Topic, role: str) -> bool:

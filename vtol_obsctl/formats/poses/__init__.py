@@ -1,0 +1,1 @@
+"""Tables of poses, as trackers, data sets and spreadsheets save them."""
