@@ -35,6 +35,7 @@ from vtol_obsctl import signals as s
 from vtol_obsctl.formats.config_file import dump_config
 from vtol_obsctl.formats.landmarks import dump_landmarks
 from vtol_obsctl.formats.shipped import find_config
+from vtol_obsctl.nodes.runtime.priority import raise_priority
 from vtol_obsctl.nodes.topics import outgoing
 from vtol_obsctl.recordings.messages import seconds as seconds_of
 from vtol_obsctl.sim.plant.world import World
@@ -52,7 +53,12 @@ _WARM_UP = 6.0  # s, in which the onboard node takes off
 _DRIFT = 1.001  # The sensors have a clock of their own, so their phase against a timer keeps changing.
 
 
-def relay(kind: str) -> None:
+def take_priority(priority: int) -> None:
+    if priority and (refusal := raise_priority(priority)):
+        raise SystemExit(refusal)
+
+
+def relay(kind: str, priority: int) -> None:
     """What a ROS tutorial would write, with no mathematics."""
     rclpy.init()
     node = rclpy.create_node("relay")
@@ -68,6 +74,7 @@ def relay(kind: str) -> None:
         node.create_subscription(message_type, topic, callback, qos_profile_sensor_data)
     if kind == "timer":
         node.create_timer(1.0 / RATE, answer)
+    take_priority(priority)
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)
 
@@ -89,7 +96,9 @@ def long_trajectory(points: int) -> bytes:
     return serialize_message(message)
 
 
-def measure(module: list[str], seconds: float, folder: Path, trajectory: bytes) -> dict[str, list[float]]:
+def measure(
+    module: list[str], seconds: float, folder: Path, trajectory: bytes, priority: int
+) -> dict[str, list[float]]:
     scenario = make_scenario("hover", load_config(find_config()))
     (folder / "map.csv").write_text(dump_landmarks(scenario.landmarks))
     (folder / "vehicle.yaml").write_text(dump_config(scenario.config.updated({"landmarks.map": "map.csv"})))
@@ -97,6 +106,8 @@ def measure(module: list[str], seconds: float, folder: Path, trajectory: bytes) 
     world = World(replace(scenario, config=scenario.config.updated({"controller.rate": 1000.0})))
     namespace = f"/benchmark_{uuid.uuid4().hex[:8]}"
     arguments = ["--ros-args", "-r", f"__ns:={namespace}", "--params-file", str(folder / "vehicle.yaml")]
+    arguments += ["-p", f"ros.priority:={priority}"]
+    module = [*module, "--priority", str(priority)] if "--relay" in module else module
     subject = subprocess.Popen([sys.executable, "-m", *module, *arguments, "--log-level", "error"])
     node = rclpy.create_node("vehicle", namespace=namespace)
     try:
@@ -169,18 +180,24 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=8.0, help="measured in each round")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--points", type=int, default=0, help="of a trajectory that is sent in each round")
+    parser.add_argument(
+        "--priority", type=int, default=0, help="real-time, for every subject and the vehicle"
+    )
     parser.add_argument("--relay", help=argparse.SUPPRESS)
     args, _ = parser.parse_known_args()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", OPENBLAS_NUM_THREADS="1")
     if args.relay:
-        return relay(args.relay)
+        return relay(args.relay, args.priority)
     rclpy.init()
+    take_priority(args.priority)
     trajectory = long_trajectory(args.points) if args.points else b""
     results: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in SUBJECTS}
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(args.rounds):
             for name, module in SUBJECTS.items():
-                for key, values in measure(module, args.seconds, Path(folder), trajectory).items():
+                for key, values in measure(
+                    module, args.seconds, Path(folder), trajectory, args.priority
+                ).items():
                     results[name][key] += values
 
     print("| Subject | Latency: median | 99th | Camera's median | Wrenches/s | Jitter: median | 99th | CPU |")

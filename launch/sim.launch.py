@@ -117,7 +117,7 @@ def _parameters(
             raise InputError(f"scenario:={given['scenario']} has its own camera, so leave camera:= out")
         shared["simulation.camera"] = given["camera"]
     if given["plant"] == "px4":
-        shared["px4.prefix"] = PREFIX
+        shared |= {"px4.prefix": PREFIX, "simulation.gusts": 0.0}
     config = load_config(file).updated(shared)  # Refused here once, and not by each node.
     notes = [launching.vehicle_line(file, config)] if config.vehicle else []
     if stage:
@@ -125,6 +125,7 @@ def _parameters(
     if stage and stage.model:
         model, config = stage.model, config.updated({"simulation": _AS_MODELLED})
         if given["config"] and config.vehicle:
+            config = config.updated({"simulation": model.errors_of(config.vehicle)})
             notes.append(f"It flies the model {model.name} of {stage.origin}: {model.vehicle['mass']:.4g} kg")
         else:
             config = config.updated({"vehicle": None}).updated({"vehicle": model.vehicle})

@@ -11,7 +11,7 @@ pytest.importorskip("rclpy")
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from ros_graph import Graph, next_diagnostics, values
+from ros_graph import SENSOR, Graph, next_diagnostics, values
 from sensor_msgs.msg import CompressedImage, PointCloud2
 from vision_scenes import CONFIG, camera_at, pixels_of, state
 
@@ -197,3 +197,35 @@ def test_a_stereo_pair_gives_poses_in_a_map_levelled_by_the_accelerometer():
     assert (poses[-1].header.frame_id, last.stamp) == ("map", pytest.approx(t))
     assert last.position == pytest.approx(shift, abs=0.01)
     assert g.norm(g.between(last.quaternion_xyzw, g.quaternion_from_rpy(rpy))) < 0.01
+
+
+def test_a_reliable_driver_gets_a_reliable_reader_and_frames_that_were_overtaken_are_counted():
+    frame = image_message(np.zeros((480, 640 * 3), np.uint8), "camera", 1.0)  # as large as VGA in colour
+    with Graph() as graph:
+        graph.start(FeatureNode, CONFIG)
+        heard, reports = graph.record(PointCloud2, "features"), graph.record(DiagnosticArray, "/diagnostics")
+        driver = graph.node.create_publisher(type(frame), "image_raw", 10)
+
+        def policies():
+            readers = graph.node.get_subscriptions_info_by_topic(driver.topic_name)
+            return [reader.qos_profile.reliability.name for reader in readers]
+
+        graph.until(lambda: policies() == ["RELIABLE"])
+        exchange(graph, "image_raw", frame, heard)
+        graph.node.destroy_publisher(driver)
+        next_diagnostics(graph, reports, "feature_node: camera")
+        for _ in range(3):
+            graph.publish("image_raw", frame)
+        graph.until(lambda: len(heard) == 2)
+        assert values(next_diagnostics(graph, reports, "feature_node: camera"))["lost"] == "2"
+
+
+def test_a_best_effort_driver_is_heard_too(picture):
+    with Graph() as graph:
+        graph.start(FeatureNode, CONFIG)
+        heard, reports = graph.record(PointCloud2, "features"), graph.record(DiagnosticArray, "/diagnostics")
+        graph.publish("image_raw", image_message(picture, "camera", 1.0), SENSOR)
+        next_diagnostics(graph, reports, "feature_node: camera")
+        assert len(
+            feature_sample(exchange(graph, "image_raw", image_message(picture, "camera", 2.0), heard)).ids
+        )

@@ -76,6 +76,23 @@ def test_every_parameter_is_declared_with_its_meaning_and_cannot_change_in_fligh
         assert node.get_parameter("vehicle.mass").value == 0.5
 
 
+def test_a_live_parameter_is_checked_and_logged_and_reads_as_the_value_in_use(capfd):
+    name = "controller.attitude_bandwidth"
+    with Graph() as graph:
+        node = graph.start(ControllerNode, load_config(find_config()))
+        derived = node.get_parameter(name).value
+        assert derived == pytest.approx((node.get_parameter("controller.k_c1").value[0] / 3.65e-3) ** 0.5)
+        results = [node.set_parameters([Parameter(name, value=value)])[0] for value in (90.0, 8, "x", None)]
+        assert [result.successful for result in results] == [False, True, False, False]
+        assert "must be from" in results[0].reason
+        assert node.get_parameter(name).value == pytest.approx(8.0)
+        assert node.set_parameters([Parameter(name, value="auto")])[0].successful
+        assert node.get_parameter(name).value == derived
+        assert node.set_parameters([Parameter("trajectory.max_acceleration", value=20.0)])[0].successful
+        assert node.get_parameter("trajectory.max_acceleration").value < 5.0  # what its thrust allows
+    assert f"tuned: {name} goes from {derived:.4g} to 8" in capfd.readouterr().err
+
+
 def test_a_program_exits_2_naming_the_file_and_the_parameter(tmp_path):
     (tmp_path / "bad.yaml").write_text(HEAD + "    vehicle: {mas: 1.0}\n")
     with Graph() as graph:

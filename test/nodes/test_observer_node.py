@@ -12,6 +12,7 @@ from ros_graph import LATCHED, Graph, next_diagnostics, values
 from sensor_msgs.msg import CameraInfo, PointCloud2, TimeReference
 
 from vtol_obsctl import Config
+from vtol_obsctl import geometry as g
 from vtol_obsctl.nodes.observer_node import ObserverNode
 from vtol_obsctl.nodes.topics import observing, outgoing
 from vtol_obsctl.recordings import messages
@@ -61,6 +62,22 @@ def test_tf_has_the_odometrys_pose_in_the_configured_frames():
     (link,) = transforms[-1].transforms
     assert (link.header.frame_id, link.child_frame_id) == ("hall", "uav/base")
     assert messages.pose_sample(link) == messages.pose_sample(odometry[-1])
+
+
+def test_with_an_odom_frame_tf_is_a_chain_that_ends_at_the_estimate():
+    tf2_msgs = pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs is not installed")
+    with Graph() as graph:
+        graph.start(ObserverNode, SLOW.updated({"ros.odom_frame": "odom"}))
+        transforms, odometry = graph.record(tf2_msgs.TFMessage, "/tf"), graph.record(Odometry, "odom")
+        glide(graph, 5.0, 0.2)
+    links = transforms[-1].transforms
+    assert [(link.header.frame_id, link.child_frame_id) for link in links] == [
+        ("map", "odom"),
+        ("odom", "base_link"),
+    ]
+    frame, body = map(messages.pose_sample, links)
+    place = g.add(frame.position, g.rotate(frame.quaternion_xyzw, body.position))
+    assert place == pytest.approx(messages.pose_sample(odometry[-1]).position)
 
 
 def test_without_tf2_msgs_it_says_so_once_and_runs(monkeypatch, capfd):

@@ -3,6 +3,7 @@ import math
 import os
 import shutil
 import signal
+import subprocess
 
 import numpy as np
 import pytest
@@ -90,6 +91,11 @@ def test_auto_takes_the_built_in_plant_and_says_what_gazebo_needs(without_gazebo
         (["plant:=gazebo"], "apt install ros-$ROS_DISTRO-gz-sim-vendor"),
         (["plant:=gazebo", "scenario:=paper"], "the scenario paper starts in the air"),
         (["scenario:=tags", "camera:=pose"], "has its own camera"),
+        (["cofig:=mine.yaml"], "has no argument cofig; did you mean config?"),
+        (["plant:=px4", "config:=hexacopter"], "only four rotors in a symmetric X"),
+        (["plant:=builtin", "model:=x500"], "model:= is for Gazebo"),
+        (["model:=nowhere"], "the model nowhere was not found"),
+        (["lockstep:=false", "scenario:=paper"], "need the lockstep"),
     ],
 )
 def test_a_launch_that_cannot_fly_starts_nothing(without_gazebo, arguments, message):
@@ -97,3 +103,34 @@ def test_a_launch_that_cannot_fly_starts_nothing(without_gazebo, arguments, mess
         assert launch.finish() != 0
         assert message in launch.output
         assert "process started" not in launch.output
+
+
+@pytest.mark.parametrize("plant", ["builtin", "gazebo"])
+def test_free_running_the_onboard_node_lands_and_the_commands_age_is_reported(plant, tmp_path):
+    env, config = installed(), tmp_path / "small.yaml"
+    if plant == "gazebo":
+        require_gazebo()
+    parameters = yaml.safe_load(find_config().read_text())
+    parameters["/**"]["ros__parameters"] |= {"controller": {"rate": 125}}
+    config.write_text(yaml.safe_dump(parameters))
+    arguments = f"plant:={plant}", "lockstep:=false", f"config:={config}", f"out:={tmp_path / 'out'}"
+    with Launch(env, FILE, *arguments) as launch:
+        assert launch.finish() == 0
+        assert f"The vehicle is {config}: 0.5 kg" in launch.output
+        assert "onboard_node" in launch.output
+    metrics = json.loads((tmp_path / "out" / "metrics.json").read_text())
+    assert metrics["outcome"] == "landed"
+    assert metrics["command_age_s"]["median"] > 0.0
+    assert ("cannot keep up" in launch.output) >= (metrics["real_time_factor"] < 0.9)
+
+
+def test_a_launch_file_that_includes_ours_keeps_its_own_arguments(without_gazebo, tmp_path):
+    (tmp_path / "sim.launch.xml").write_text(
+        """<launch><arg name="site"/><include file="$(find-pkg-share vtol_obsctl)/launch/sim.launch.py">
+        <arg name="plant" value="gazebo"/></include></launch>"""
+    )
+    command = ["ros2", "launch", tmp_path / "sim.launch.xml", "site:=hall", "cofig:=mine.yaml"]
+    done = subprocess.run(command, env=without_gazebo, capture_output=True, text=True)
+    assert "Gazebo was not found" in done.stdout + done.stderr  # It got past the arguments.
+    assert "did you mean config?" in done.stdout
+    assert "no argument site" not in done.stdout

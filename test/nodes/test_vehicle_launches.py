@@ -54,3 +54,16 @@ def test_a_bag_plays_into_the_live_observer_and_then_the_launch_ends(tmp_path):
     last = odometry_state(odometry[-1])
     assert last.time == pytest.approx(503.0, abs=0.2)
     assert last.velocity == pytest.approx((0.5, 0.0, 0.0), abs=0.05)
+
+
+def test_on_board_the_drivers_topics_are_taken_by_name_and_a_limit_is_tuned():
+    names = "image:=/camera/image_raw", "pose:=/vrpn_mocap/drone/pose", "imu:=/mpu/data"
+    with Launch(installed(), "onboard.launch.py", *names) as launch:
+        launch.wait_for("nothing on /camera/image_raw")
+        node = f"{launch.namespace}/onboard_node"
+        heard = launch.ros2("node", "info", "--no-daemon", "--spin-time", "5", node)
+        assert all(
+            f"{name}:" in heard for name in ("/camera/camera_info", "/vrpn_mocap/drone/pose", "/mpu/data")
+        )
+        launch.ros2("param", "set", "--no-daemon", "--spin-time", "5", node, "trajectory.max_speed", "1")
+        launch.wait_for("tuned: trajectory.max_speed goes from 1.5 to 1")

@@ -45,6 +45,7 @@ class PlantNode(Node):
     IS_PLANT = True
     FLIES_BY_ITSELF = False  # whether the world takes no wrench from here, and its `step` waits for it
     DESCRIPTION = "the built-in plant over ROS"
+    NOTES: tuple[str, ...] = ()  # for the report of a free-running flight
 
     def __init__(self, name: str = "plant_node", unattended: bool = False, **options: Any) -> None:
         """An `unattended` flight does not wait for goals."""
@@ -108,6 +109,8 @@ class PlantNode(Node):
 
     def drive(self, wrench: s.WrenchSample) -> None:
         self._wrench = wrench
+        if self.FLIES_BY_ITSELF:
+            return
         self.world.command(wrench.thrust, wrench.torque)
         if wrench.thrust > 0.0:
             self.ages.add(self.now() - wrench.stamp)
@@ -164,7 +167,9 @@ class PlantNode(Node):
         )
         if self.scoring.wants_last_word:
             facts, remarks = self.free_run.verdict()
-            self.scoring.finish({"facts": facts}, f"{self.DESCRIPTION}, free-running", remarks)
+            self.scoring.finish(
+                {"facts": facts}, f"{self.DESCRIPTION}, free-running", (*self.NOTES, *remarks)
+            )
 
     def _cover_camera(self, request: Any, response: Any) -> Any:
         self.is_covered, response.success = request.data, True

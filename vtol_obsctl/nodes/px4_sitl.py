@@ -28,6 +28,9 @@ class Px4Sitl(PlantNode):
     """The wrench reaches it through `px4_bridge`. As the pilot, it works a transmitter too."""
 
     DESCRIPTION = "PX4 SITL"
+    NOTES = (
+        "The motors and the IMU are those of PX4's SIH: only the camera has the flaws, and the air is still.",
+    )
     FLIES_BY_ITSELF = True
 
     def __init__(self, **options: Any) -> None:

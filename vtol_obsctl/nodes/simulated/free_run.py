@@ -29,8 +29,7 @@ class FreeRun:
         factor = (is_clock and plant.config.ros.real_time_factor) or 1.0
         self._pace = Pace(time.monotonic(), factor, self._period if is_clock else MOST_CAUGHT_UP)
         self._waiting: deque[tuple[float, WrenchSample]] = deque(maxlen=_WAITING)
-        if not plant.FLIES_BY_ITSELF:
-            plant.subscribe_with_info(WrenchStamped, "wrench", self._keep, _WAITING)
+        plant.subscribe_with_info(WrenchStamped, "wrench", self._keep, _WAITING)
         self._timer = plant.create_timer(self._period, self._step_if_due, clock=plant.steady_clock)
 
     def verdict(self) -> tuple[dict[str, Any], list[str]]:

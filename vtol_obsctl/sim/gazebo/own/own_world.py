@@ -74,12 +74,13 @@ class OwnWorld(Onlooker):
         gazebo = find_gazebo()
         folder = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="vtol_obsctl_")))
         if stage.server and stage.model:
-            stage.server.publish_pose_of(stage.model.name)
+            poses = stage.server.publish_pose_of(stage.model.name)
         else:
             self.file, self.warnings = stage.write(plan, folder)
+            poses = ""
         assert stage.model is not None
         self._model = model = stage.model
-        self._rotors, self._poses = gazebo.message("Actuators"), f"/model/{model.name}/pose".replace(" ", "_")
+        self._rotors, self._poses = gazebo.message("Actuators"), poses or f"/model/{model.name}/pose".replace(" ", "_")
         self.server = server = Server(
             gazebo,
             self.file or folder,

@@ -12,6 +12,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.vehicle_section import VehicleParameters
 from vtol_obsctl.sim.gazebo.own.sdf_files import MOST_INCLUDES, Source
 
 _MOTOR = "MulticopterMotorModel"
@@ -26,6 +27,7 @@ _MOTOR_DEFAULTS = {  # Gazebo's own
 _MODEL = "__model__"
 _UPRIGHT = math.cos(math.radians(2.0))  # a rotor that leans more makes a yaw torque that no description holds
 _ALIKE = 0.01  # share by which the motors' constants may differ
+_UNLIKE = 5.0  # times a description, beyond which that is of another vehicle
 _MOST_MOTORS = 64
 
 
@@ -37,6 +39,18 @@ class Model:
     topic: str  # of the rotors' speeds
     numbers: list[int]  # each rotor's place in that message
     thrust_constant: float  # N for each (rad/s)^2
+
+    def errors_of(self, described: VehicleParameters) -> dict[str, float]:
+        """The `simulation` factors that tell how this model differs from a description of it."""
+        inertia = np.trace(np.reshape(self.vehicle["inertia"], (3, 3))) / np.trace(described.inertia_matrix())
+        factors = {"mass_factor": self.vehicle["mass"] / described.mass, "inertia_factor": float(inertia)}
+        for name, factor in factors.items():
+            if not 1.0 / _UNLIKE <= factor <= _UNLIKE:
+                raise InputError(
+                    f"the model {self.name} has {factor:.2g} times the {name.removesuffix('_factor')} of the "
+                    "parameter file's vehicle; without a vehicle section, the model's description is used"
+                )
+        return factors
 
 
 class _Placed(NamedTuple):

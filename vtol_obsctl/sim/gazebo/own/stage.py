@@ -124,13 +124,17 @@ class _RunningServer:
         text = self._ask("generate_world_sdf", request, "StringMsg").data
         self.world = parse_sdf(text, Path(self._prefix), "world")
 
-    def publish_pose_of(self, model: str) -> None:
-        """On every step. The server's own stream of poses is thinned to 60 Hz."""
+    def publish_pose_of(self, model: str) -> str:
+        """On every step, where the server's own stream is thinned to 60 Hz. Returns the topic."""
+        topic = f"{self._prefix}/model/{model}/pose".replace(" ", "_")
+        if topic in self._node.topic_list():  # from an earlier flight
+            return topic
         scene = self._ask("scene/info", self._gazebo.message("Empty")(), "Scene")
         request, plugin = self._gazebo.message("EntityPlugin_V")(), add_pose_publisher(Element("model"))
         request.entity.id = next(entry.id for entry in scene.model if entry.name == model)
         request.plugins.add(**plugin.attrib, innerxml="".join(tostring(child, "unicode") for child in plugin))
         self._ask("entity/system/add", request, "Boolean")
+        return topic
 
     def _ask(self, service: str, request: Any, answer: str) -> Any:
         name, kind = f"{self._prefix}/{service}", self._gazebo.message(answer)
