@@ -105,7 +105,7 @@ def fit(recording: Recording) -> Identification:
 
 def main(seeds: int) -> None:
     print("RMS error, and in how many of the flights the value was determined")
-    scores = []
+    scores, keys = [], []
     for name, case in CASES.items():
         errors = defaultdict(list)
         for seed in range(100, 100 + seeds):  # The allowances of `findings` were chosen on other seeds.
@@ -115,12 +115,13 @@ def main(seeds: int) -> None:
                 if (key := (finding.name, finding.axis)) in true and not finding.doubt:
                     errors[key].append(finding.value - true[key])
                     scores.append(errors[key][-1] / finding.deviation)
+        keys = keys or list(true)  # The first case has them all.
         cells = [
             f"{np.sqrt(np.mean(np.square(errors[key]))):.4f} ({len(errors[key])})" if errors[key] else "-"
-            for key in true
+            for key in keys
         ]
         if name == next(iter(CASES)):
-            print("| Case |", " | ".join(" ".join(key).strip() for key in true), "|")
+            print("| Case |", " | ".join(" ".join(key).strip() for key in keys), "|")
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
     within = [f"{np.mean(np.abs(scores) < k):.0%} within {k}" for k in (1, 2, 3)]
     print(

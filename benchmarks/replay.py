@@ -1,6 +1,6 @@
-"""Speed and memory of `replay` on bags without images: python -m benchmarks.replay [SECONDS]
+"""Speed and memory of `replay` on logs without images: python -m benchmarks.replay [SECONDS]
 
-Each bag is replayed by the whole command, in a process of its own. The second of each pair is ten times
+Each log is replayed by the whole command, in a process of its own. The second of each pair is ten times
 longer. Start-up and the report cost the same for any length, and are also shown apart.
 """
 
@@ -11,6 +11,9 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from benchmarks.ulog_maker import Px4Flight, write_ulog
 from vtol_obsctl import load_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.recordings.bags.writer import BagWriter
@@ -19,12 +22,7 @@ from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.sim.scenarios import make_scenario
 from vtol_obsctl.trajectory.splines import FigureOfEight
 
-CASES = {
-    "landmarks, IMU, commands and truth": [],
-    "the same, given only its landmarks": [
-        f"--topic={role}=none" for role in ("imu", "magnetometer", "wrench", "truth")
-    ],
-}
+ONLY_LANDMARKS = [f"--topic={role}=none" for role in ("imu", "magnetometer", "wrench", "truth")]
 # The peak of getrusage would include this process's own, which the child inherits.
 _CHILD = """
 import json, re, sys, time
@@ -55,6 +53,14 @@ def record(path: Path, seconds: float) -> Path:
     return path
 
 
+def px4_logs(path: Path, seconds: float) -> tuple[Path, Path]:
+    """A ULog with every topic at 250 Hz, and a table of its poses at 125 Hz."""
+    flight, table = Px4Flight(seconds), path.with_suffix(".csv")
+    poses = np.column_stack((flight.times, flight.seen, flight.q))[::2]
+    np.savetxt(table, poses, "%.6f", ",", header="t,x,y,z,qw,qx,qy,qz")
+    return write_ulog(path.with_suffix(".ulg"), flight.topics("actuator_motors")), table
+
+
 def measure(bag: Path, options: list[str], out: Path) -> list[float]:
     """CPU seconds of the command and of its loop over the messages, and peak memory in MB."""
     command = [sys.executable, "-c", _CHILD, "replay", str(bag), "--out", str(out), *options]
@@ -67,9 +73,16 @@ def main(seconds: float) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, lengths = Path(scratch), (seconds, 10.0 * seconds)
         bags = [record(folder / f"flight{i}", length) for i, length in enumerate(lengths)]
-        for name, options in CASES.items():
+        ulogs, tables = zip(*(px4_logs(folder / f"px4_{i}", length) for i, length in enumerate(lengths)))
+        cases = {
+            "a bag of landmarks, IMU, commands and truth": (bags, []),
+            "the same, given only its landmarks": (bags, ONLY_LANDMARKS),
+            "a ULog": (ulogs, []),
+            "a table of poses": (tables, ["--axes=z_down"]),
+        }
+        for name, (logs, options) in cases.items():
             print(name)
-            results = [measure(bag, options, folder / "out") for bag in bags]
+            results = [measure(log, options, folder / "out") for log in logs]
             for length, (total, loop, memory) in zip(lengths, results):
                 print(
                     f"  {length:4.0f} s: {length / total:4.1f} times real time ({total:.1f} s of CPU, "

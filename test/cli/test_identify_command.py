@@ -3,7 +3,7 @@ import shutil
 import pytest
 from bag_makers import Messages, Replayed
 
-from vtol_obsctl import load_config
+from vtol_obsctl import Config, load_config
 from vtol_obsctl.cli.main import main
 from vtol_obsctl.sim.flight import fly
 from vtol_obsctl.sim.scenarios import make_scenario
@@ -78,3 +78,15 @@ def test_a_real_crazyflie_gives_a_model_that_replay_then_uses(shared_data, tmp_p
     result = Replayed(flight, config)
     assert any(state.disturbance_torque.any() for state in result.states)
     assert result.states[-1].position == pytest.approx((-0.13, -0.25, 0.054), abs=0.02)
+
+
+def test_a_delay_that_the_witnesses_dispute_is_not_written(shared_data, tmp_path, capsys):
+    """Its gyro, which the fit never reads, shows that these poses are on time."""
+    assert identify(shared_data / "nanobench" / "B2_circle_fast_rep1.csv.gz", tmp_path / "fitted.yaml") == 0
+    config = load_config(tmp_path / "fitted.yaml")
+    assert "the IMU alone says" in capsys.readouterr().out
+    assert (config.sensors.pose.stamp_delay, config.sensors.pose.latency) == (
+        0.0,
+        Config().sensors.pose.latency,
+    )
+    assert config.controller.rate == Config().controller.rate

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks import agile
 from benchmarks.identification import FAR_OFF, Case, record, truth
 from vtol_obsctl import Config, InputError
 from vtol_obsctl import geometry as g
 from vtol_obsctl.cli.identify import collect
 from vtol_obsctl.identification.findings import identify
+from vtol_obsctl.identification.free_flight import FlightCollector
 from vtol_obsctl.identification.whitening import Differences, Whitener
 from vtol_obsctl.signals import ContactSample, ImuSample, MagneticSample, PoseSample, WrenchSample
 from vtol_obsctl.sim.plant.airframe import true_airframe
@@ -115,6 +117,33 @@ def test_a_reversed_torque_is_named_and_not_written(log):
     found, result, _ = fitted(log, reverse)
     assert "negative" in found["torque_effectiveness", "pitch"].doubt
     assert result.config.vehicle.inertia[1] == log.config.vehicle.inertia[1]
+
+
+def test_steel_in_the_room_does_not_mislead_the_timing(log):
+    """The field varies by a tenth along the path. The IMU is also stamped 8 ms late."""
+
+    def disturb(sample):
+        if isinstance(sample, MagneticSample):
+            steel = 5e-6 * np.sin(np.array((1.0, 2.0, 3.0)) * sample.stamp + 1.0)
+            return MagneticSample(sample.stamp + 0.008, sample.field + steel)
+        return replace(sample, stamp=sample.stamp + 0.008) if isinstance(sample, ImuSample) else sample
+
+    _, result, _ = fitted(log, disturb)
+    assert result.config.sensors.imu_delay == pytest.approx(0.008, abs=0.004)
+    assert result.config.sensors.pose.stamp_delay == pytest.approx(CASE.late, abs=0.004)
+    assert result.config.vehicle.dead_time < 0.008
+
+
+@pytest.mark.parametrize("commanded", [False, True])
+def test_a_race_is_free_flight_though_it_follows_a_long_rest_and_cuts_the_throttle(commanded):
+    race, collector = agile.race(seconds=6.0), FlightCollector(Config())
+    seen = race.at(np.arange(-20.0, 6.0, 0.02))
+    for t, position, attitude in zip(seen.times, seen.positions, seen.quaternions_xyzw):
+        collector.add_pose(t, t, np.abs(position), attitude)
+        collector.add(WrenchSample(t, commanded * (t > 0.0) * (40.0 if t % 0.5 < 0.2 else 2.0), g.ZERO))
+    flight = collector.flight()
+    assert 5.0 < flight.duration < 6.0
+    assert len(flight.times) > 0.95 * 50.0 * flight.duration
 
 
 def test_poses_of_a_camera_frame_are_refused(log):

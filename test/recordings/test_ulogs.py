@@ -1,8 +1,19 @@
 import numpy as np
 import pytest
 from bag_makers import Replayed
-from ulog_maker import ARM, FULL_THRUST, INERTIA, LAG, MASS, QUAD, START, YAW_LEVER, Px4Flight, write_ulog
 
+from benchmarks.ulog_maker import (
+    ARM,
+    FULL_THRUST,
+    INERTIA,
+    LAG,
+    MASS,
+    QUAD,
+    START,
+    YAW_LEVER,
+    Px4Flight,
+    write_ulog,
+)
 from vtol_obsctl import Config, InputError, load_config
 from vtol_obsctl import geometry as g
 from vtol_obsctl.cli.main import main

@@ -38,6 +38,7 @@ _ALLOWANCE = {
 }
 _LEAST_SPEED = 0.2  # m/s of variation on an axis; with less, the velocity is mostly gusts and noise
 _LONGEST_IMU_DELAY = 0.015  # s; more is rather an error in the camera's described latency
+_LEAST_LATENCY = 0.001  # s; not even motion capture is quicker
 _GUSTS = 0.01  # m^2/s^3
 _MOST_THRUST_TILT = 0.35  # rad
 _AXES = {"torque_effectiveness": ("roll", "pitch", "yaw"), "drag": ("x", "y", "z")}
@@ -128,6 +129,8 @@ def identify(
         "latency", "", max(flight.age + stamp_delay, 0.0), 0.0 if delay.doubt else delay.deviation
     )
     doubt = "" if has_arrivals else "the log does not say when the poses arrived"
+    if not doubt and latency.value <= max(2.0 * latency.deviation, _LEAST_LATENCY):
+        doubt = "the poses seem to arrive as they are captured, so their stamps hide it"
     findings.append(replace(latency, doubt=doubt))
     return Identification(findings, _updated(config, vehicle, findings, notes), notes)
 
