@@ -3,6 +3,7 @@ import pytest
 from ideal_body import random_attitude
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.estimation.kalman import expected, jacobians
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.parameters.vehicle_section import VehicleParameters
@@ -26,9 +27,7 @@ def random_state(seed):
     random = np.random.default_rng(seed)
     x = 0.1 * random.normal(size=m.SIZE)
     x[m.POSITION : m.FORCE] *= 10.0
-    x[m.TORQUE : m.TORQUE + 3] = x[m.FLAPPING : m.FLAPPING + 2] = x[m.IMU_DELAY] = (
-        0.0  # the Jacobian omits their products
-    )
+    x[m.TORQUE : m.TORQUE + 3] = x[m.IMU_DELAY] = 0.0  # The Jacobian omits their products.
     return random_attitude(random, 2.0), x.tolist()
 
 
@@ -50,16 +49,19 @@ def test_the_motions_jacobian_matches_finite_differences(seed, modelled):
         after = np.subtract(x2, x1)
         after[:3], after[m.VELOCITY : m.RATE] = g.between(q1, q2), g.unrotate(q1, m.part(after, m.VELOCITY))
         columns.append((after - error)[: m.MOVING] / (size * dt))
-    assert m.jacobian(VEHICLE, q, x, terms(q, x, modelled)) == pytest.approx(np.transpose(columns), abs=2e-3)
+    differences = np.transpose(columns)
+    differences[m.RATE : m.FORCE, :3] = 0.0  # left out, being small
+    assert jacobians.of_motion(VEHICLE, q, x, terms(q, x, modelled)) == pytest.approx(differences, abs=2e-3)
 
 
 @pytest.mark.parametrize(
     "expect",
     [
-        lambda rows, q, x: m.expect_force(rows, q, x, terms(q, delayed(x)), g.ZERO),
-        lambda rows, q, x: m.expect_force(rows, q, x, None, g.ZERO),
-        lambda rows, q, x: m.expect_field(rows, q, x, (0.0, 0.6, -0.8), x[m.IMU_DELAY], 1.2),
-        lambda rows, q, x: m.expect_rate(rows, x, None, 0.0),
+        lambda rows, q, x: expected.force(rows, q, x, terms(q, delayed(x)), g.ZERO),
+        lambda rows, q, x: expected.force(rows, q, x, None, g.ZERO),
+        lambda rows, q, x: expected.field(rows, q, x, (0.0, 0.6, -0.8), x[m.IMU_DELAY], 1.2),
+        lambda rows, q, x: expected.support(rows, q, x, x[m.IMU_DELAY]),
+        lambda rows, q, x: expected.rate(rows, x, None, 0.0),
     ],
 )
 def test_each_sensors_jacobian_matches_finite_differences(expect):

@@ -19,7 +19,7 @@ _TOLERANCE = 1.5  # m/s^2 of bias, tilt and timing
 _NOISE_SIGMAS = 3.5
 _MODEL_ERROR = 3.0  # m/s^2 that wind and a wrong mass may leave unexplained
 _STRIKES = 2  # comparisons in a row, so that an outlier among the poses is not blamed on the sensor
-_PROBATION = 2.0  # s without a fault before it is believed again
+_PROBATION = 1.0  # s without a fault before it is believed again
 _MOST_READINGS = 4096
 
 
@@ -33,13 +33,15 @@ class AccelerometerMonitor:
         self._tracks: deque[tuple[float, tuple[Vector, ...]]] = deque()  # seen, felt and commanded places
         self._velocities, self._attitude = (g.ZERO, g.ZERO), g.IDENTITY
         self._strikes, self._fault_time = 0, -math.inf
-        self._stuck = Stuck()
+        self._stuck, self._voted = Stuck(), -math.inf
         self.trusted = True
 
     def add_reading(self, t: float, force: Vector) -> None:
         self._readings.append((t, force))
         if self._stuck.add(t, force):
             self._fault_time, self.trusted = t, False
+        elif self._voted - self._fault_time > 2.0 * _HALF_WINDOW and t - self._fault_time > _PROBATION:
+            self.trusted = True  # It had agreed again when the poses ended, and now it is needed.
 
     def add_pose(self, t: float, pose: MeasuredPose) -> None:
         tracks = self._tracks
@@ -87,4 +89,5 @@ class AccelerometerMonitor:
         self._strikes = self._strikes + 1 if outvoted else 0
         if self._strikes >= _STRIKES or (not self.trusted and miss > _TOLERANCE + 0.5 * noise):
             self._fault_time = t2
+        self._voted = t2
         self.trusted = not 0.0 <= t2 - self._fault_time < _PROBATION

@@ -7,6 +7,7 @@ import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.criteria import Rest
+from vtol_obsctl.estimation.kalman import jacobians
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import MOTION, NOTHING, POSE, Belief
 from vtol_obsctl.estimation.kalman.height_correction import HeightCorrection
@@ -33,7 +34,7 @@ from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 
 _IDENTITY = np.eye(m.SIZE)
 _FREE_FORCE = np.r_[m.FREE_FORCE : m.FREE_FORCE + 3]
-_STEEL = slice(m.MAGNETOMETER_BIAS, m.MOTOR_FIELD)
+_STEEL = slice(m.MAGNETOMETER_BIAS, m.MAGNETOMETER_BIAS + 3)
 _NUMB = 0.2  # s without the accelerometer
 _STEADY = (0.0, 0.0, 0.0, 0.0)
 _SUPPORT_TIME = 0.4  # s; in half that time, half the thrust loses 10 cm
@@ -211,7 +212,8 @@ class KalmanFilter:
         if (mode := self._mode(belief, on_ground)) is not belief.mode:
             self._enter(belief, mode)
         q, x, P = belief.attitude, belief.mean, belief.covariance
-        density = belief.drive.density * BLIND_SHARE if self._blind(belief) else belief.drive.density
+        blind = self._blind(belief)
+        density = belief.drive.density * BLIND_SHARE if blind else belief.drive.density
         if belief.manoeuvre:
             density = belief.manoeuvre.raised(density)
         if mode is Mode.GROUND:
@@ -219,8 +221,12 @@ class KalmanFilter:
         else:
             for start, dt in steps(belief.time, end):
                 terms = self._terms(mode, q, x, start, start + dt)
-                P = _propagate(P, m.jacobian(self._vehicle, q, x, terms), dt)
-                gained = self._doubt.widened(density, terms, start - belief.mode_since) if terms else density
+                P = _propagate(P, jacobians.of_motion(self._vehicle, q, x, terms), dt)
+                gained = (
+                    self._doubt.widened(density, terms, start - belief.mode_since, blind)
+                    if terms
+                    else density
+                )
                 P.ravel()[:: m.SIZE + 1] += gained * dt
                 if belief.manoeuvre:
                     add_turn_within_step(P, gained, dt)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.estimation.kalman import expected
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import Belief
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
@@ -16,12 +17,9 @@ from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.vehicle import Vehicle
 
-_SUPPORT: Vector = (0.0, 0.0, g.GRAVITY)
 _IGNORED: Vector = (1e12, 1e12, 1e12)
 
 _SHAKEN = 3.0  # times the described variance, beyond which the readings are smoothed
-# The share of the vibration that may alias to a low frequency. Along z the model is the better witness.
-_LEAKING: Vector = (0.02, 0.02, 0.5)
 # s, and the field's share for each weight of thrust gained in it
 _CURRENT_TIME, _CURRENT_DOUBT = 0.1, 0.12
 # At lift-off the motors' field is not yet known, and the rotors sweep through speeds whose vibration aliases
@@ -63,8 +61,8 @@ class ImuCorrection:
         seen: list[tuple[str, Vector, int]] = []
         for name in sorted(instant.imu):  # so the accelerometer is first
             mean, age, count = _average(instant.imu[name], instant.time)
-            expected = self._expect(belief, name, age + belief.mean[m.IMU_DELAY], H[3 * len(seen) :])
-            seen.append((name, g.subtract(mean, expected), count))
+            foreseen = self._expect(belief, name, age + belief.mean[m.IMU_DELAY], H[3 * len(seen) :])
+            seen.append((name, g.subtract(mean, foreseen), count))
         feels = belief.mode is Mode.MODEL and "accelerometer" in instant.imu and not self._reads_gravity
         raw, shaken = seen[0][1], False
         if "accelerometer" in instant.imu:
@@ -103,9 +101,9 @@ class ImuCorrection:
             lift = 0.0
             if self._vehicle and self._motors.known_at(belief.time):
                 lift = max(self._motors.at(commanded)[0], 0.0) / self._vehicle.weight
-            return m.expect_field(rows, q, x, g.rotate(belief.map_turn, self._field), age, lift**1.5)
+            return expected.field(rows, q, x, g.rotate(belief.map_turn, self._field), age, lift**1.5)
         if name == "accelerometer" and (belief.mode is Mode.GROUND or self._reads_gravity):
-            return m.expect_vector(rows, q, x, _SUPPORT, m.ACCELEROMETER_BIAS, age)
+            return expected.support(rows, q, x, age)
         terms = None
         if belief.mode is Mode.MODEL and self._vehicle:
             terms = ModelTerms(
@@ -115,8 +113,8 @@ class ImuCorrection:
                 *self._motors.mean(commanded - _SPAN, min(commanded + _SPAN, belief.time)),
             )
         if name == "gyro":
-            return m.expect_rate(rows, x, terms, age)
-        return m.expect_force(rows, q, x, terms, self._arm)
+            return expected.rate(rows, x, terms, age)
+        return expected.force(rows, q, x, terms, self._arm)
 
     def _take_blow(self, belief: Belief, residual: Vector, predicted: Vector) -> None:
         """A force far outside the model, such as the ground's at touchdown, still changes the velocity."""
@@ -143,7 +141,8 @@ class ImuCorrection:
         if name == "accelerometer" and belief.mode is not Mode.FREE and (vibration := belief.vibration):
             x = y = z = vibration.variance
             if shaken:
-                x, y, z = g.add(vibration.slow_variance, _LEAKING, vibration.variance)
+                foreseen = self._gate_square * belief.covariance.item(m.FORCE + 2, m.FORCE + 2)
+                x, y, z = vibration.left(foreseen)
             doubt = (_FIRST_FORCE_DOUBT * early) ** 2
             return max(a, x) + doubt, max(b, y) + doubt, max(c, z) + doubt
         return a, b, c

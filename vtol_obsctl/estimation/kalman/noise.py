@@ -17,12 +17,11 @@ from vtol_obsctl.estimation.kalman.motion import Mode
 from vtol_obsctl.geometry import Array, Floats, Vector
 from vtol_obsctl.parameters.config import Config
 
-# Blind, a turn about the field's direction is unseen, and it is mostly yaw. So lean on the model of yaw,
-# which gusts barely disturb, and expect the field of a place where no pose has calibrated it.
-BLIND_SHARE = np.ones(m.SIZE)  # of the driving noise
-BLIND_SHARE[m.RATE : m.FORCE] = BLIND_SHARE[m.TORQUE : m.STEADY_FORCE] = np.square((0.6, 0.6, 0.15))
-BLIND_SHARE[m.FORCE : m.FORCE + 2] = 0.4**2
-BLIND_SHARE[m.MAGNETOMETER_BIAS : m.MOTOR_FIELD] = 3.0**2
+BLIND_SHARE = np.ones(m.SIZE)  # of the driving noise: expect the field of a place that no pose has calibrated
+BLIND_SHARE[m.MAGNETOMETER_BIAS : m.MAGNETOMETER_BIAS + 3] = 3.0**2
+# Gusts barely disturb yaw, and its trim must be known finely: blind, a turn about the magnetic field is seen
+# by no sensor, and that turn is mostly yaw.
+_CALM_YAW = (1.0, 1.0, 0.12)
 EFFECTIVENESS_DOUBT = 0.4  # half and twice the described are then within reach
 
 _LAG_DOUBT = 0.07  # s^0.5: noise on a rate for each rad/s^2 that the motors have yet to deliver
@@ -38,10 +37,8 @@ _LOW_LIFT, _GROUND_DOUBT = 0.8 * g.GRAVITY, 3.0
 _SCRAPING, _SCRAPING_TIME = 30.0, 0.15
 
 _MOUNT_ERROR = 0.02  # rad by which a sensor sits askew
-_ADAPTED = slice(m.RATE, m.MAGNETOMETER_BIAS + 3)
-_MEMORY = np.repeat(
-    (0.2, 0.3, 0.5, 1.0, 0.1, 0.3), 3
-)  # s over which each adapted state's corrections are summed
+_ADAPTED = slice(m.RATE, m.FREE_FORCE + 3)
+_MEMORY = np.repeat((0.2, 0.3, 0.5, 0.3, 1.0, 0.1), 3)  # s over which each adapted state's corrections add up
 _PERIOD = 0.04  # s between adaptations
 _PACE = 0.5  # 1/s: the fastest that a variance falls; it can rise five times as fast or more
 _MOST = 1e4  # times the nominal driving noise
@@ -115,9 +112,9 @@ def nominal_densities(config: Config) -> dict[Mode, Array]:
     }
     model: dict[int, Floats] = {
         m.VELOCITY: (0.01,) * 3,
-        m.RATE: 0.003 * agility,
+        m.RATE: 0.003 * agility * _CALM_YAW,
         m.FORCE: (0.4, 0.4, 0.3),
-        m.TORQUE: 0.008 * agility,
+        m.TORQUE: 0.008 * agility * _CALM_YAW,
         m.STEADY_FORCE: (0.01,) * 3,
         m.MAGNETOMETER_BIAS: (0.005,) * 3,
         m.THRUST_GAIN: (2e-3,),
@@ -148,7 +145,7 @@ class ModelDoubt:
         self._forgetting = _FORGETTING * initial_variances(config)
         self._forgetting[: m.TORQUE_GAIN] = 0.0
 
-    def widened(self, density: Array, terms: m.ModelTerms, flown: float) -> Array:
+    def widened(self, density: Array, terms: m.ModelTerms, flown: float, blind: bool) -> Array:
         """`flown` is the time since the model came into use."""
         early = math.exp(-flown / _SETTLING)
         density = density + early * self._forgetting
@@ -156,7 +153,8 @@ class ModelDoubt:
         scraping = 1.0 + _SCRAPING * math.exp(-flown / _SCRAPING_TIME)
         steel = 1.0 + g.norm(terms.airspeed) / _STEEL_SPEED
         density[m.VELOCITY + 2] += (doubt * terms.lift_slope) ** 2
-        density[m.FORCE + 2] += (_GROUND_DOUBT * max(_LOW_LIFT - terms.lift, 0.0)) ** 2
+        if not blind:
+            density[m.FORCE + 2] += (_GROUND_DOUBT * max(_LOW_LIFT - terms.lift, 0.0)) ** 2
         for axis, slope in enumerate(terms.steering_slope):
             density[m.RATE + axis] = scraping * (density[m.RATE + axis] + (doubt * slope) ** 2)
             density[m.MAGNETOMETER_BIAS + axis] *= steel

@@ -183,7 +183,7 @@ class PoseCorrection:
         widening = self._doubt.copy()
         widening[POSE] = 100.0 * np.repeat(_sizes(residual) ** 2, 3)
         widening[MOTION] = np.minimum(trend, 100.0)
-        widening[m.FORCE : m.STEADY_FORCE] += np.minimum(trend / _SURPRISE_TIME**2, 100.0)
+        widening[m.FORCE : m.TORQUE + 3] += np.minimum(trend / _SURPRISE_TIME**2, 100.0)
         belief.covariance, belief.manoeuvre = belief.covariance + np.diag(widening), None
 
 

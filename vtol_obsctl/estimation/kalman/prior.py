@@ -8,7 +8,9 @@ from vtol_obsctl.estimation.kalman.noise import initial_variances
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Calibration
 
-_LEARNT = np.r_[m.FORCE : m.FREE_FORCE, m.THRUST_GAIN : m.SIZE]  # in flight
+_LEARNT = np.r_[
+    m.FORCE : m.TORQUE + 3, m.STEADY_FORCE : m.STEADY_FORCE + 3, m.THRUST_GAIN : m.SIZE
+]  # in flight
 _KEPT = np.r_[  # in the order of `Calibration`
     m.TORQUE : m.TORQUE + 3,
     m.THRUST_GAIN,

@@ -14,7 +14,13 @@ _SMOOTHING = 0.03  # s, of each of two low-pass stages
 # s: a slower change is motion; and the memory of the variance that is left
 _DRIFT, _SLOW_MEMORY = 0.1, 0.5
 _WHITENING = 6.0  # over the stages' gain: from the variance that they leave back to a white noise's
-_BLOW = 2.0  # deviations; more is a push, and no noise
+_BLOW = 1.0  # deviations; more is a push or an alias, and no white noise
+# The share of the vibration's variance that may always be slow. Along z the model is the better witness.
+_LEAKING: Vector = (0.02, 0.02, 0.5)
+# Whenever a rotor's speed passes a multiple of the sampling rate, its vibration reads as a steady force.
+_MODEL_ERROR = 0.6  # m/s^2 of smoothed residual; more is taken for such an alias
+_ALIAS_MEMORY = 0.1  # s
+_ALIAS_READINGS = 40.0  # that share one alias, and so count as one
 _UNKNOWN = 10.0  # (m/s^2)^2, until two readings can be compared
 
 
@@ -32,6 +38,7 @@ class Vibration(NamedTuple):
     drift: Vector = g.ZERO
     slow_variance: Vector = g.ZERO  # of a white noise that would leave as much in `smooth`
     readings: int = 0
+    aliased: Vector = g.ZERO  # the recent peak of `smooth` squared, beyond what a model's error explains
 
     def then(self, residual: Vector, interval: float) -> "Vibration":
         step = g.subtract(residual, self.raw)
@@ -47,11 +54,22 @@ class Vibration(NamedTuple):
         slow = g.add(
             self.slow_variance, g.subtract(white, self.slow_variance), interval / (interval + _SLOW_MEMORY)
         )
-        return Vibration(residual, variance, half, smooth, drift, slow, self.readings + 1)
+        x, y, z = smooth
+        across, along = x * x + y * y - _MODEL_ERROR**2, z * z - _MODEL_ERROR**2
+        fading = 1.0 - min(interval / _ALIAS_MEMORY, 1.0)
+        aliased = g.vector(
+            [max(now, fading * before) for now, before in zip((across, across, along), self.aliased)]
+        )
+        return Vibration(residual, variance, half, smooth, drift, slow, self.readings + 1, aliased)
+
+    def left(self, foreseen: float) -> Vector:
+        """The variances of `smooth`, as white noise. A push along z of `foreseen` variance is no alias."""
+        across, _, along = self.aliased
+        usual = g.add(self.slow_variance, _LEAKING, self.variance)
+        return g.add(usual, (across, across, max(along - foreseen, 0.0)), _ALIAS_READINGS)
 
     def explained(self, change: Vector) -> "Vibration":
         """After a correction that changes what is expected. The past must not be corrected for twice."""
-        raw, variance, half, smooth, drift, slow, count = self
-        return Vibration(
-            raw, variance, g.subtract(half, change), g.subtract(smooth, change), drift, slow, count
+        return self._replace(
+            half_smooth=g.subtract(self.half_smooth, change), smooth=g.subtract(self.smooth, change)
         )

@@ -1,0 +1,67 @@
+"""What each of the IMU's sensors should read, or should have read `age` seconds ago.
+
+Each function also writes its three `rows` of the Jacobian.
+"""
+
+from vtol_obsctl import geometry as g
+from vtol_obsctl.estimation.kalman import jacobians
+from vtol_obsctl.estimation.kalman import motion as m
+from vtol_obsctl.estimation.kalman.blocks import IDENTITY, Blocks, write
+from vtol_obsctl.estimation.kalman.motion import ModelTerms
+from vtol_obsctl.geometry import Array, Quaternion, Vector
+
+_READING = 0  # the blocks' row
+
+
+def support(rows: Array, q: Quaternion, x: list[float], age: float) -> Vector:
+    """The accelerometer at rest."""
+    reading, blocks = _fixed_vector(q, x, (0.0, 0.0, g.GRAVITY), m.ACCELEROMETER_BIAS, age)
+    write(rows, blocks)
+    return reading
+
+
+def field(rows: Array, q: Quaternion, x: list[float], world: Vector, age: float, power: float) -> Vector:
+    """`power` is the motors', over that of a hover."""
+    reading, blocks = _fixed_vector(q, x, world, m.MAGNETOMETER_BIAS, age)
+    blocks[_READING, m.MOTOR_FIELD] = (power,) * 3
+    write(rows, blocks)
+    return g.add(reading, m.part(x, m.MOTOR_FIELD), power)
+
+
+def force(rows: Array, q: Quaternion, x: list[float], terms: ModelTerms | None, arm: Vector) -> Vector:
+    """The accelerometer in flight, at `arm` from the centre of mass."""
+    blocks: Blocks
+    if terms is None:
+        blocks = {(_READING, m.FREE_FORCE): IDENTITY}
+        felt, spin = m.part(x, m.FREE_FORCE), g.ZERO
+    else:
+        blocks = jacobians.of_force(_READING, g.rotation_matrix(q), terms, terms.outside)
+        blocks[_READING, m.IMU_DELAY] = blocks[_READING, m.DEAD_TIME]
+        felt, spin = terms.force, terms.spin
+    blocks[_READING, m.ACCELEROMETER_BIAS] = IDENTITY
+    write(rows, blocks)
+    if arm != g.ZERO:
+        turning = m.part(x, m.RATE)
+        felt = g.add(felt, g.add(g.cross(spin, arm), g.cross(turning, g.cross(turning, arm))))
+    return g.add(felt, m.part(x, m.ACCELEROMETER_BIAS))
+
+
+def rate(rows: Array, x: list[float], terms: ModelTerms | None, age: float) -> Vector:
+    slowing = g.scale(terms.spin, -1.0) if terms else g.ZERO
+    write(
+        rows,
+        {(_READING, m.RATE): IDENTITY, (_READING, m.GYRO_BIAS): IDENTITY, (_READING, m.IMU_DELAY): slowing},
+    )
+    return g.add(g.add(m.part(x, m.RATE), m.part(x, m.GYRO_BIAS)), slowing, age)
+
+
+def _fixed_vector(
+    q: Quaternion, x: list[float], world: Vector, bias: int, age: float
+) -> tuple[Vector, Blocks]:
+    a, b, c = body = g.unrotate(q, world)
+    turning = g.cross(m.part(x, m.RATE), body)
+    return g.add(g.add(body, m.part(x, bias)), turning, age), {
+        (_READING, m.ATTITUDE): (0.0, -c, b, c, 0.0, -a, -b, a, 0.0),
+        (_READING, bias): IDENTITY,
+        (_READING, m.IMU_DELAY): turning,
+    }
