@@ -281,7 +281,7 @@ def test_a_vehicle_that_lies_tilted_on_the_ground_stops_its_rotors():
     shove(rig, velocity=(0.0, 0.0, -3.0), attitude=g.exp_so3((0.7, 0.0, 0.0)))
     rig.run(0.2)
     assert rig.world.crash
-    rig.run(4.0)
+    rig.run(5.5)
     assert not rig.command.rotor_thrusts.any()
 
 
@@ -402,4 +402,19 @@ def test_a_monitor_that_keeps_failing_ends_in_a_landing(monkeypatch):
     monkeypatch.setattr("vtol_obsctl.trajectory.feasibility.Fence.excess", lambda *_: 1 / 0)
     rig.finish()
     assert "ZeroDivisionError" in rig.supervisor.failsafe
+    assert_landed(rig)
+
+
+def test_a_heavy_vehicle_that_lands_on_one_foot_in_wind_is_not_levered_over():
+    arms = np.multiply(((1, 1, 0), (1, -1, 0), (-1, -1, 0), (-1, 1, 0)), 0.32).ravel()
+    heavy = {"mass": 5.0, "inertia": (0.16, 0.16, 0.29), "rotor_positions": arms, "max_rotor_thrust": 27.0}
+    heavy |= {"motor_time_constant": 0.08, "drag": (0.25, 0.25, 0.4)}
+    weather = {"wind": (-3.0, 2.0, 0.0), "slope": math.radians(10.0)}
+    rig = Rig({"vehicle": heavy, "simulation": weather, "supervisor.take_off_height": 1.0})
+    rig.take_off()
+    rig.supervisor.land(rig.now)
+    rig.run(5.0, until=lambda: rig.world.on_ground)
+    touched = rig.now
+    assert worst_tilt(rig.finish(3.0)) < 16.0
+    assert rig.stopped_at.time - touched < 1.0
     assert_landed(rig)

@@ -445,7 +445,4 @@ class Supervisor:
         if self.phase is Phase.PROBING:
             return self._allocator.allocate(self._touchdown.probe_thrust, g.ZERO)
         command = self._controller.step(t, state and sortie.for_control(state, pressing), self.reference)
-        if pressing and command.thrust > (most := self._touchdown.most_thrust):
-            # Allocation buys torque with thrust, and steering against the ground would lift it off again.
-            return self._allocator.allocate(most, g.vector(command.torque * most / command.thrust))
-        return command
+        return self._allocator.allocate(*self._touchdown.pressed(command)) if pressing else command

@@ -1,30 +1,29 @@
 """One flight's plan, from lift-off to touchdown, and the actions that the rules may take on it."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Reference, State
 from vtol_obsctl.supervisor.guidance import Guidance, Leg, Stream
 from vtol_obsctl.supervisor.odometry import Estimate, jump
+from vtol_obsctl.supervisor.trim import Trim
 from vtol_obsctl.trajectory.feasibility import Capability, Fence
 from vtol_obsctl.trajectory.splines import as_reference
+from vtol_obsctl.vehicle import Vehicle
 
 _HEADROOM = 0.2  # m that a take-off keeps from the geofence's ceiling
 _TURN_BACK_DEPTH = 0.5  # m inside the geofence
 
 _EMERGENCY_SPEED = 1.2  # m/s; legs survive it, and the model alone lasts only seconds
-_SPEED_STEP, _FASTEST_DESCENT = 0.2, 2.0  # m/s, of a blind descent that is overdue
-LOW = 0.7  # m; room to slow down from that speed, and for the height's error
+_SPEED_STEP, _FASTEST_DESCENT = 0.2, 1.3  # m/s, of a blind descent that is overdue
+LOW = 0.8  # m; room to slow down from that speed, and for the height's error
 _BELOW = 0.1  # m; a vehicle seen flying this far under its take-off has left a table or a slope
 _GUESSING = 0.25  # m/s of doubt about the speed; poses, even of the position alone, leave less
 _TRAILING = 0.4  # s by which the reference then trails the vehicle, which brakes it about as a hold does
 _GLIDE_SPEED = 1.0  # m/s of a jump in velocity that the reference takes on; more would carry it far
 _PRESS, _PRESS_RATE = 4.0, 15.0  # m/s^2 and m/s^3 taken off the reference, to test for the ground
-_UNLOADED_TRIM = 0.5  # share of the trim that is left then; it comes of the thrust
+_SETTLING = 2.0  # s of flight in which the mean of the trim is first learnt
 _HARDEST_PRESS = 0.7 * g.GRAVITY  # m/s^2; some thrust must remain to steer with
 
 
@@ -36,7 +35,7 @@ class Sortie:
     ) -> None:
         """`pad` is the place of take-off, where the leg does not begin there."""
         self._given = config.supervisor
-        self._lift, self._trim = np.zeros(3), np.zeros(3)  # the disturbance before any contact
+        self.trim = Trim(Vehicle(config.require_vehicle("a flight")))
         self.began = leg.origin
         self.wanted = leg.motion(leg.origin)  # the last reference
         self.place = place = pad or g.vector(self.wanted[0, :3])
@@ -52,8 +51,13 @@ class Sortie:
 
     def see(self, estimate: Estimate, seen: bool) -> None:
         self.before, self.estimate = self.estimate, estimate
+        self.trim.follow(estimate, max(estimate.time - max(self.before.time, self.began), 0.0))
         if seen and self.height < -_BELOW:
             self.ground = None
+
+    @property
+    def settled(self) -> bool:
+        return self.estimate.time - self.began > _SETTLING
 
     @property
     def height(self) -> float:
@@ -71,13 +75,9 @@ class Sortie:
         return as_reference(motion)
 
     def for_control(self, state: State, pressing: bool) -> State:
-        """While it presses down, leaning into the wind or against the ground's torque would tip it over."""
-        if not pressing:
-            self._lift, self._trim = state.disturbance_force, state.disturbance_torque
-            return state
-        return replace(
-            state, disturbance_force=self._lift * g.UP, disturbance_torque=_UNLOADED_TRIM * self._trim
-        )
+        if pressing:
+            return self.trim.pressing(state)
+        return self.trim.descending(state) if self.guidance.descent and self.settled else state
 
     def lift_off(self, t: float) -> None:
         """Push off and climb."""

@@ -111,7 +111,7 @@ class Condition(enum.Enum):
 
     CONTACT = "The descent stalls, or the accelerometer feels a blow"
     BLOW = "With no poses, the accelerometer feels a blow, or the ground is overdue"
-    SINKING_SLOWLY = "With no poses, the estimate is far under the ground"
+    SINKING_SLOWLY = "With no poses, the estimate has sunk another 0.3 m under the take-off"
     UNSUPPORTED = "The vehicle falls when thrust is taken away"
     CARRIED = "The vehicle stays put on little thrust"
 

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.criteria import Timer
+from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.signals import Command
 from vtol_obsctl.supervisor.monitors import Tick
 from vtol_obsctl.supervisor.odometry import Estimate
 from vtol_obsctl.supervisor.sortie import Sortie
@@ -17,28 +19,55 @@ from vtol_obsctl.vehicle import Vehicle
 
 _AT_SPEED, _STEADY = 0.9, 0.4  # share of the descent's speed, and s at it, before a stall means anything
 _STALLED = 0.35  # share of the descent's speed that is left
-_BLOW = 0.25  # g; a touchdown at 0.3 m/s is felt as more, and no gust is
-_BLOW_SIGMAS = 3.5  # vibration can alias to as much
-_UNUSUAL, _QUIET = 2.0, 0.1  # deviations, and g: what is felt beyond both is not taken for vibration
-_NEAR = 0.3  # m over the take-off; higher up, vibration is likelier than ground, so only this counts:
-_LASTING_STALL = 0.5  # s
+_NEAR = 0.3  # m over the take-off; higher up, vibration is likelier than ground, so a sign must last:
+_LASTING = 0.5  # s
+_HURRY_DEPTH = 0.3  # m under the take-off, again and again: the descent is slower than it is thought to be
 _PROBE_INTERVAL = 1.5  # s
 _OVERDUE_TIME, _OVERDUE_DEPTH = 8.0, 0.5  # s of steady descent, and m under the take-off
+
 # s over which the hover thrust, and what is usually felt, are learnt
 _HOVER_MEMORY, _SURPLUS_MEMORY = 2.0, 0.7
 _HOVER_RANGE = 0.4, 3.0  # described weights
+# Four feet stop a descent with a blow. One foot stops it with a push, which takes this many seconds:
+_PUSH_TIME = 0.2
+_BLOW, _PUSH = 0.5, 0.13  # g for each m/s of descent; no gust is felt as so much
+# Deviations of what is felt in the air, where vibration can alias to as much. Blind and near the ground,
+# a missed contact costs more than a needless test.
+_SURE, _LIKELY = 4.5, 2.5
+_SLOWEST = 0.4  # m/s; a slower descent is not taken to be felt by less
+_UNUSUAL, _QUIET = 2.0, 0.4  # deviations, and share of a sign: what is beyond both is not taken for vibration
 
 # The test compares the speed that the missing thrust would give in the air with what is felt and seen.
-_TELLING, _CONCLUSIVE = 0.5, 1.0  # m/s of that speed
-_EMPTY, _BORNE = 0.25, 0.6  # shares of it that the accelerometer finds the ground to have taken
+_CONCLUSIVE = 1.0  # m/s of that speed
+_GAINED = 0.42  # m/s of it that may be gained, as by pivoting on one foot
+_BORNE = 0.6  # share of it that the accelerometer finds the ground to have taken
 _HARDEST_FELT = 2.0  # g that count, so that one glitch decides nothing
 _FALLING = 0.3  # m/s beyond the wanted descent
 _FILTER_LAG = 0.08  # s by which the estimate trails a force that only poses show
 _AT_REST = 0.4  # m/s
+_LEVEL = 0.05  # m; noise keeps within it, and the time that the height does so bounds the speed
 _LONGEST_TEST = 0.8  # s
 _EARLY = 0.2  # s by which the contact may precede its test
 _PROBE_THRUST, _MOST_THRUST = 0.3, 0.6  # of the hover thrust: in a blind test, and at most in any other
 _UNLOADED, _RESTING = 0.5, 0.5  # of the hover thrust, and s at rest on less: nothing stays in the air so
+
+
+class Sign:
+    """An upward force, smoothed, against the vibration that the same smoothing leaves in the air."""
+
+    def __init__(self, smoothing: float, size: float) -> None:
+        self._smoothing, self._size = smoothing, size
+        self._value = self._unrest = 0.0  # g, and its mean square
+
+    def shows(self, felt: float, dt: float, descent: float, sigmas: float) -> bool:
+        self._value += (felt - self._value) * dt / (dt + self._smoothing + 1e-9)
+        least = self._size * max(descent, _SLOWEST)
+        usual = min(self._value**2, _UNUSUAL**2 * self._unrest + (_QUIET * least) ** 2)
+        self._unrest += (usual - self._unrest) * min(dt / _SURPLUS_MEMORY, 1.0)
+        return self._value > max(least, sigmas * math.sqrt(self._unrest))
+
+    def forget(self) -> None:
+        self._value = 0.0
 
 
 class Touchdown:
@@ -50,19 +79,22 @@ class Touchdown:
         self._vehicle, self._blind_after = vehicle, config.sensors.pose.blind_after
         self._most_tilt = config.supervisor.max_ground_tilt
         self._hover = self._thrust = vehicle.weight  # N; the second is the command after the motors' lag
+        self._hurry_depth = _HURRY_DEPTH
         self._usual_surplus = 0.0  # m/s^2 of drag, bias and model error
-        self._unrest = 0.0  # g^2, the mean square of what is felt in the air
-        self._steady, self._untested, self._resting, self._stalled = Timer(), Timer(), Timer(), Timer()
-        self._missing = self._supported = 0.0  # m/s, in this test
+        self._signs = Sign(0.0, _BLOW), Sign(_PUSH_TIME, _PUSH)
+        self._steady, self._untested, self._resting, self._held = Timer(), Timer(), Timer(), Timer()
+        self._missing = self._supported = self._sinking = 0.0  # m/s: in this test, and at its start
+        self._level = math.inf, math.inf  # since when it has kept which height
         self.since = math.inf  # when the contact began, or a little before
 
     @property
     def probe_thrust(self) -> float:
         return _PROBE_THRUST * self._hover
 
-    @property
-    def most_thrust(self) -> float:
-        return _MOST_THRUST * self._hover
+    def pressed(self, command: Command) -> tuple[float, Vector]:
+        """Allocation buys torque with thrust, and steering against the ground would lift a foot off again."""
+        thrust = min(command.thrust, _MOST_THRUST * self._hover)
+        return thrust, g.vector(command.torque * (thrust / command.thrust if thrust else 1.0))
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         estimate, descent = sortie.estimate, sortie.guidance.descent
@@ -71,50 +103,63 @@ class Touchdown:
         blind = estimate.pose_age > self._blind_after
         steady = self._steady.update(tick.t, descent > 0.0 and sortie.wanted[1, 2] < -_AT_SPEED * descent)
         untested = self._untested.update(tick.t, not testing)
-        unloaded = self._thrust < _UNLOADED * self._hover and abs(estimate.velocity[2]) < _AT_REST
+        climb = self._climb(tick.t, estimate)
+        unloaded = self._thrust < _UNLOADED * self._hover and abs(climb) < _AT_REST
         if self._resting.update(tick.t, unloaded and not blind) >= _RESTING:
             yield Condition.CARRIED, ""
         self.since = min(tick.phase_since if testing else tick.t, self._resting.since) - _EARLY
         if testing:
-            yield from self._test(tick, estimate, descent, felt, blind)
+            yield from self._test(tick, estimate, climb, felt, blind)
             return
-        self._missing = self._supported = 0.0
-        blow = felt is not None and felt > max(_BLOW, _BLOW_SIGMAS * math.sqrt(self._unrest))
-        if felt is not None:
-            usual = min(felt * felt, _UNUSUAL**2 * self._unrest + _QUIET**2)
-            self._unrest += (usual - self._unrest) * min(tick.dt / _SURPLUS_MEMORY, 1.0)
-        stalled = min(steady, untested) > _STEADY and estimate.velocity[2] > -_STALLED * descent
+        self._missing, self._supported, self._sinking = 0.0, 0.0, max(descent, -estimate.velocity[2])
+        sigmas = _LIKELY if blind and not sortie.height > _NEAR else _SURE
+        blow, push = (sign.shows(felt or 0.0, tick.dt, descent, sigmas) for sign in self._signs)
+        struck = blow or push
+        expecting = min(steady, untested) > _STEADY
+        stalled = expecting and climb > -_STALLED * descent
         if not blind:
-            lasting = self._stalled.update(tick.t, stalled) > _LASTING_STALL
+            held = self._held.update(
+                tick.t, stalled or (expecting and sortie.settled and sortie.trim.levered)
+            )
             upright = g.tilt(estimate.attitude) < self._most_tilt  # Else it needs its thrust to recover.
-            if descent and upright and (lasting if sortie.height > _NEAR else blow or stalled):
+            if descent and upright and (held > _LASTING if sortie.height > _NEAR else struck or held >= 0.0):
                 yield Condition.CONTACT, ""
         elif felt is not None:  # The ground feels just like a steady descent, so a missed blow needs a test.
             below = -sortie.height > _OVERDUE_DEPTH
             due = (below or steady > _OVERDUE_TIME) and untested > _PROBE_INTERVAL
-            if due and below:
+            if descent and -sortie.height > self._hurry_depth:
+                self._hurry_depth = _HURRY_DEPTH - sortie.height
                 yield Condition.SINKING_SLOWLY, ""
-            if blow or due or stalled:
+            if struck or due or stalled:
                 yield Condition.BLOW, ""
 
     def _test(
-        self, tick: Tick, estimate: Estimate, descent: float, felt: float | None, blind: bool
+        self, tick: Tick, estimate: Estimate, climb: float, felt: float | None, blind: bool
     ) -> Iterator[Report]:
+        for sign in self._signs:
+            sign.forget()
         fall = g.GRAVITY * (1.0 - self._thrust / self._hover)
         self._missing += fall * tick.dt
         self._supported += g.GRAVITY * min(felt or 0.0, _HARDEST_FELT) * tick.dt
-        climb, unseen = estimate.velocity[2], fall * (estimate.pose_age + _FILTER_LAG)
-        falling = not blind and climb < -descent - _FALLING - unseen  # The poses have a veto.
+        unseen = fall * (estimate.pose_age + _FILTER_LAG)
+        falling = not blind and -climb > self._sinking + _FALLING + unseen  # The poses have a veto.
         if felt is None:
             falling |= blind
             borne = self._missing - unseen > _CONCLUSIVE
         else:
-            falling |= self._missing > _TELLING and self._supported < _EMPTY * self._missing
+            falling |= self._missing - self._supported > _GAINED
             borne = self._missing > _CONCLUSIVE and self._supported > _BORNE * self._missing
         if borne and not falling and (blind or abs(climb) < _AT_REST):
             yield Condition.CARRIED, ""
         elif falling or tick.t - tick.phase_since > _LONGEST_TEST:
             yield Condition.UNSUPPORTED, ""
+
+    def _climb(self, t: float, estimate: Estimate) -> float:
+        """An observer with no force among its states takes the ground's for a speed, but keeps the height."""
+        if not abs(estimate.position[2] - self._level[1]) < _LEVEL:
+            self._level = t, estimate.position[2]
+        most = _LEVEL / (t - self._level[0]) if t > self._level[0] else math.inf
+        return min(max(estimate.velocity[2], -most), most)
 
     def _follow(self, tick: Tick, estimate: Estimate, learning: bool) -> float | None:
         """Returns the upward force that has newly appeared, in g; None with no accelerometer to feel it."""
