@@ -49,9 +49,8 @@ def test_the_desired_rate_and_acceleration_match_finite_differences(force, first
     assert now.acceleration == pytest.approx(g.scale(g.subtract(after.rate, before.rate), 0.5 / h), abs=1e-6)
 
 
-@pytest.mark.parametrize("config", [PAPER, QUAD])
-def test_the_feedbacks_derivatives_match_finite_differences(config):
-    auxiliary, gains, dt, curves = Auxiliary(), derive_gains(config, Vehicle(config.vehicle)), 1e-4, []
+def test_the_feedbacks_derivatives_match_finite_differences():
+    auxiliary, gains, dt, curves = Auxiliary(), derive_gains(QUAD, Vehicle(QUAD.vehicle)), 1e-4, []
     for t in np.arange(0.0, 0.5, dt):
         curves.append(
             auxiliary.feedback(gains, parabola((0.02, 0.0, -0.03), (0.1, -0.2, 0.0), (2.0, 1.0, -3.0), t))

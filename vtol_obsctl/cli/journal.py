@@ -9,18 +9,9 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.text import MEGABYTE, read_text
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.digest import digest, given_values
-from vtol_obsctl.parameters.schema import values_of
+from vtol_obsctl.parameters.version_1 import values_in_version_1
 
 _NAME = "flights.jsonl"
-# Version 1 is the envelope's, on a plant with no flaws. Its digest lacks those parameters, and these.
-_SINCE_VERSION_1 = (
-    "observer.learn_timing",
-    "sensors.accelerometer.unit",
-    "sensors.imu_delay",
-    *(f"sensors.pose.{name}" for name in ("unit", "axes", "position", "orientation_rpy")),
-    "simulation.slope",
-    "vehicle.dead_time",
-)
 
 
 class Journal:
@@ -32,13 +23,12 @@ class Journal:
     def __init__(self, folder: Path, config: Config, outputs: Sequence[str], key: Any, result: Any) -> None:
         self._path, self._key, self._result = folder / _NAME, key, result
         self.results: dict[Any, Any] = {}
-        self.version = 2
-        values, given = values_of(config), given_values(config)
-        values.pop("landmarks.map", None)
+        self.version = 2  # Version 1 is the envelope's, on a plant with no flaws.
+        old, given = values_in_version_1(config), given_values(config)
+        old.pop("landmarks.map", None)
         given.pop("landmarks.map", None)
         header = {"version": 2, "flights": key.__name__, "parameters": digest(given)}
         if self._path.exists():
-            old = {name: value for name, value in values.items() if _in_version_1(name)}
             self._read(header, {"parameters": digest(old)} if key.__name__ == "Trial" else None)
             return
         if folder.exists() and not folder.is_dir():
@@ -72,7 +62,3 @@ class Journal:
                     self.results[key] = self._result(*(entry[name] for name in kinds))
             except (ValueError, KeyError, TypeError, RecursionError):
                 continue  # That flight is flown again.
-
-
-def _in_version_1(name: str) -> bool:
-    return name not in _SINCE_VERSION_1 and not name.startswith("simulation.flaws.")

@@ -8,9 +8,6 @@ from vtol_obsctl.geometry import Quaternion, Vector
 
 Curve = tuple[Vector, Vector, Vector]  # a value and its first two derivatives
 
-_LEAST_FORCE = 1e-3  # m/s^2
-_LEAST_UPRIGHTNESS = 1e-6  # 1 + the cosine of the tilt
-
 
 class DesiredAttitude(NamedTuple):
     attitude: Quaternion
@@ -18,16 +15,13 @@ class DesiredAttitude(NamedTuple):
     acceleration: Vector
 
 
-def desired_attitude(force: Curve, heading: Vector) -> DesiredAttitude | None:
+def desired_attitude(force: Curve, heading: Vector) -> DesiredAttitude:
     """Tilt z to the specific force by the shortest way, and turn about it by the heading.
 
-    `heading` is the angle and its two derivatives. The result is None where the paper's is singular:
-    in free fall, which has no direction, and straight down, which has no shortest way.
+    `heading` is the angle and its two derivatives. The force must have some lift, as after `limit_force`.
     """
     n, n1, n2 = force
     size = g.norm(n)
-    if size < _LEAST_FORCE or 1.0 + n[2] / size < _LEAST_UPRIGHTNESS:
-        return None
     x, y, z = axis = g.scale(n, 1.0 / size)
     size1 = g.dot(axis, n1)
     x1, y1, z1 = axis1 = g.scale(g.add(n1, axis, -size1), 1.0 / size)

@@ -1,4 +1,4 @@
-"""The paper's auxiliary variable theta: a smooth stand-in for the position error.
+"""The paper's auxiliary variable theta, with its feedback scaled: a smooth stand-in for the position error.
 
 Feedback acts on theta rather than on the estimate. So it is bounded, and has the two derivatives that
 the desired rate and angular acceleration need, however the estimate jumps.
@@ -31,16 +31,15 @@ class Auxiliary:
         k_c3, k_c4 = gains.k_c3, gains.k_c4
         k1, k2 = gains.k_theta1, gains.k_theta2
         # The position term saturates first, which caps the speed at which a large error is closed.
-        reach1, reach2 = (k1, k2) if gains.reach is None else (0.88 * gains.reach, gains.reach)
+        reach1, reach2 = 0.88 * gains.reach, gains.reach
         a, b = k1 / reach1, k2 / reach2
+        slack, rate_slack = 2.0 * gains.reach / k_c3, 2.0 * gains.reach / k_c4
         columns = []
         for axis, (e, e1, e2) in enumerate(zip(*error)):
             x, x1 = self._theta[axis], self._theta_rate[axis]
             # A step in the error drags theta along, or its derivatives would be wild.
-            if gains.reach is not None:
-                slack, rate_slack = 2.0 * gains.reach / k_c3, 2.0 * gains.reach / k_c4
-                x = self._theta[axis] = min(max(x, e - slack), e + slack)
-                x1 = self._theta_rate[axis] = min(max(x1, e1 - rate_slack), e1 + rate_slack)
+            x = self._theta[axis] = min(max(x, e - slack), e + slack)
+            x1 = self._theta_rate[axis] = min(max(x1, e1 - rate_slack), e1 + rate_slack)
             u, v = math.tanh(a * x), math.tanh(b * x1)
             slope_u, slope_v = k1 * (1.0 - u * u), k2 * (1.0 - v * v)
             f = -reach1 * u - reach2 * v

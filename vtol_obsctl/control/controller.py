@@ -1,4 +1,4 @@
-"""The paper's controller (section 5), with extensions for a real vehicle."""
+"""The controller: the paper's law with extensions for a real vehicle, or `paper_law` as it stands."""
 
 import math
 
@@ -6,6 +6,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.control.allocation import Allocator
 from vtol_obsctl.control.attitude import Curve, DesiredAttitude, desired_attitude, limit_force
 from vtol_obsctl.control.auxiliary import Auxiliary
+from vtol_obsctl.control.paper_law import PaperLaw
 from vtol_obsctl.control.schedule import Schedule
 from vtol_obsctl.geometry import Quaternion, Vector
 from vtol_obsctl.parameters.config import Config
@@ -28,20 +29,19 @@ class Controller:
         self._allocator = Allocator(vehicle)
         self._config = config
         options = config.controller
-        self._extended = options.law == "extended"
         self._max_tilt = options.max_tilt
-        self._cancels_disturbance = self._extended and options.disturbance_feedforward
-        self._drag = vehicle.drag if self._extended and options.drag_feedforward else g.ZERO
+        self._cancels_disturbance = options.disturbance_feedforward
+        self._drag = vehicle.drag if options.drag_feedforward else g.ZERO
         self.dropped = 0  # steps whose state or reference was unusable
         self.reset()
 
     def reset(self) -> None:
         """Forget the last flight."""
         self._auxiliary = Auxiliary()
+        self._paper = PaperLaw(self._vehicle) if self._config.controller.law == "paper" else None
         self.schedule = Schedule(self._config, self._vehicle)
         self._rate_error = g.ZERO
         self._time: float | None = None
-        self._desired = DesiredAttitude(g.IDENTITY, g.ZERO, g.ZERO)
         self._hover_thrust = self._vehicle.weight
         self._sent = self._made = (self._vehicle.weight, 0.0, 0.0, 0.0)  # before and after the motors' lag
 
@@ -61,9 +61,14 @@ class Controller:
             self.dropped += state is not None
             return self._send(self._hover_thrust, g.ZERO)
         q, (position, velocity, rate, outside_force, outside_torque, *path, yaw) = inputs
+        dt = 0.0 if self._time is None else min(max(now - self._time, 0.0), _LONGEST_STEP)
+        self._time = now
+        if self._paper:
+            motion = [position, velocity, rate]
+            return self._send(*self._paper.wrench(dt, self.schedule.gains, q, motion, path, yaw))
         if not self._cancels_disturbance:
             outside_force = outside_torque = g.ZERO
-        self._advance(now, state)
+        self._advance(dt, state)
         mass, response = self._vehicle.mass, state.response
 
         # Body forces per unit mass that are not the rotors' thrust.
@@ -77,35 +82,27 @@ class Controller:
         )
         force = self._wanted_force(q, velocity, passive, path, error)
 
-        if self._extended:
-            # This command acts only after the dead time, so it steers the attitude of then.
-            ahead = response.dead_time
-            spin = self._vehicle.angular_acceleration(rate, g.add(self._made[1:], outside_torque))
-            q = g.multiply(q, g.exp_so3(g.scale(g.add(rate, spin, 0.5 * ahead), ahead)))
-            rate = g.add(rate, spin, ahead)
-            force = g.add(force[0], path[3], ahead), g.add(force[1], path[4], ahead), force[2]
-            body_z = g.rotate(q, g.UP)
-            along = passive[2] + self._drag[0] * g.dot(velocity, body_z)
-            most = max(_THRUST_SHARE * self._vehicle.max_thrust / mass + along, 1.05 * g.GRAVITY)
-            force = limit_force(force, LEAST_LIFT, most, self._max_tilt)
-            # Height first, whatever the attitude is yet; but on its side or its back, thrust does harm.
-            lift = force[0][2] * body_z[2] / max(body_z[2], _LEAST_UPRIGHTNESS) ** 2
-            thrust = mass * (
-                min(lift if body_z[2] > _LEAST_UPRIGHTNESS else max(lift, g.dot(force[0], body_z)), most)
-                - along
-            )
-            self._hover_thrust = min(
-                max(mass * (g.GRAVITY - along), 0.5 * self._vehicle.weight), 1.5 * self._vehicle.weight
-            )
-            yaw = _within_reach(yaw, g.heading(q))
-        else:
-            thrust = mass * g.norm(force[0])
-        held = DesiredAttitude(self._desired.attitude, g.ZERO, g.ZERO)
-        self._desired = desired_attitude(force, yaw) or held
-        torque = g.subtract(self._torque(q, rate, self._desired), outside_torque)
-        if (
-            self._cancels_disturbance
-        ):  # Part of that disturbance is the rotors' own surplus, and follows them.
+        # This command acts only after the dead time, so it steers the attitude of then.
+        ahead = response.dead_time
+        spin = self._vehicle.angular_acceleration(rate, g.add(self._made[1:], outside_torque))
+        q = g.multiply(q, g.exp_so3(g.scale(g.add(rate, spin, 0.5 * ahead), ahead)))
+        rate = g.add(rate, spin, ahead)
+        force = g.add(force[0], path[3], ahead), g.add(force[1], path[4], ahead), force[2]
+        body_z = g.rotate(q, g.UP)
+        along = passive[2] + self._drag[0] * g.dot(velocity, body_z)
+        most = max(_THRUST_SHARE * self._vehicle.max_thrust / mass + along, 1.05 * g.GRAVITY)
+        force = limit_force(force, LEAST_LIFT, most, self._max_tilt)
+        # Height first, whatever the attitude is yet; but on its side or its back, thrust does harm.
+        lift = force[0][2] * body_z[2] / max(body_z[2], _LEAST_UPRIGHTNESS) ** 2
+        thrust = mass * (
+            min(lift if body_z[2] > _LEAST_UPRIGHTNESS else max(lift, g.dot(force[0], body_z)), most) - along
+        )
+        self._hover_thrust = min(
+            max(mass * (g.GRAVITY - along), 0.5 * self._vehicle.weight), 1.5 * self._vehicle.weight
+        )
+        yaw = _within_reach(yaw, g.heading(q))
+        torque = g.subtract(self._torque(q, rate, desired_attitude(force, yaw)), outside_torque)
+        if self._cancels_disturbance:  # Part of it is the rotors' own surplus, and follows them.
             roll, pitch, turn = (
                 (wanted + (gain - 1.0) * made) * gain / max(gain * gain, _LEAST_EFFECTIVENESS**2)
                 for wanted, made, gain in zip(torque, self._made[1:], response.effectiveness)
@@ -117,15 +114,12 @@ class Controller:
         roll, pitch, _ = g.add(made[1:], g.subtract(torque, made[1:]), k)
         return self._send(made[0] + k * (thrust - made[0]), (roll, pitch, torque[2]))
 
-    def _advance(self, now: float, state: State) -> None:
-        dt = 0.0 if self._time is None else min(max(now - self._time, 0.0), _LONGEST_STEP)
-        self._time = now
+    def _advance(self, dt: float, state: State) -> None:
         self._auxiliary.advance(dt)
         memory = self._vehicle.motor_memory(dt)
         a, b, c, d = (sent + memory * (made - sent) for sent, made in zip(self._sent, self._made))
         self._made = a, b, c, d
-        if self._extended:
-            self.schedule.update(dt, state, self._rate_error)
+        self.schedule.update(dt, state, self._rate_error)
 
     def _wanted_force(
         self, q: Quaternion, velocity: Vector, passive: Vector, path: list[Vector], error: Curve

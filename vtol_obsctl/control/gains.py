@@ -30,6 +30,8 @@ class _Shape(NamedTuple):
 
 _CAUTIOUS = _Shape(1.05, 1.1, 0.2, 0.63)
 _TIGHT = _Shape(0.9, 1.1, 0.5, 0.63)
+# The paper's law knows no lag. At the fastest, k_theta1 + k_theta2 stays under g, as its lemma 2 needs.
+_PAPER = _Shape(0.8, 1.0, 0.2, 0.5)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ class Gains:
     k_c4: float
     k_theta1: float
     k_theta2: float
-    reach: float | None  # m/s^2 at which each feedback term saturates; None for the paper's k tanh(x)
+    # Only the extended law reads these two:
+    reach: float  # m/s^2 at which each feedback term saturates
     overdrive: float  # the factor by which the motors' lag is shortened
 
     def towards(self, other: "Gains", share: float) -> "Gains":
@@ -59,7 +62,8 @@ def derive_gains(config: Config, vehicle: Vehicle, tightness: float = 0.0, delay
     `delay` is what the loop has beyond the motors' lag, the tick and the camera.
     """
     given = config.controller
-    derived = _PRINTED if given.law == "paper" else _from_description(config, vehicle, tightness, delay)
+    printed = given.law == "paper" and config.require_vehicle("the controller").is_the_papers
+    derived = _PRINTED if printed else _from_description(config, vehicle, tightness, delay)
     return Gains(
         given.k_c1 or derived.k_c1,
         given.k_c2 or derived.k_c2,
@@ -72,14 +76,14 @@ def derive_gains(config: Config, vehicle: Vehicle, tightness: float = 0.0, delay
     )
 
 
-_PRINTED = Gains((10.0, 10.0, 10.0), (0.1, 0.1, 0.1), 2.0, 4.0, 1.0, 1.0, None, 1.0)
+_PRINTED = Gains((10.0, 10.0, 10.0), (0.1, 0.1, 0.1), 2.0, 4.0, 1.0, 1.0, 1.0, 1.0)
 
 
 def _from_description(config: Config, vehicle: Vehicle, tightness: float, delay: float) -> Gains:
     given, camera = config.controller, config.sensors.pose
     tick = 1.0 / given.rate
     overdrive = 1.0
-    if given.lag_compensation:
+    if given.lag_compensation and given.law != "paper":
         overdrive = min(max(vehicle.motor_time_constant / max(_WANTED_LAG, 3.0 * tick), 1.0), _MOST_OVERDRIVE)
 
     delay += (
@@ -90,6 +94,8 @@ def _from_description(config: Config, vehicle: Vehicle, tightness: float, delay:
     base = min(_PHASE_LAG / delay, *fastest[:2], _FASTEST)
 
     shape = _Shape(*(low + tightness * (high - low) for low, high in zip(_CAUTIOUS, _TIGHT)))
+    if given.law == "paper":
+        shape = _PAPER
     if given.attitude_bandwidth:
         base = min(base, given.attitude_bandwidth)
     tilt, yaw = given.attitude_bandwidth or shape.attitude * base, min(_YAW_SHARE * base, 0.7 * fastest[2])

@@ -28,7 +28,7 @@ def objection(old: Config, new: Config, vehicle: Vehicle, dead_time: float) -> s
         return ""
     for name in changed:
         if given.law == "paper":
-            return f"controller.{name} has no effect with controller.law: paper"
+            return f"controller.{name} cannot change while running, with controller.law: paper"
         if fixed := [gain for gain in _SET_BY[name] if getattr(given, gain)]:
             return f"controller.{name} is overruled by controller.{fixed[0]} in the parameter file"
     free = replace(new, controller=replace(given, attitude_bandwidth=None, position_bandwidth=None))

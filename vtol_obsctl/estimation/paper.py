@@ -1,6 +1,6 @@
-"""The paper's gain law (section 4), with each correction made at its pose's capture time.
+"""The paper's observer (section 4) in its own notation, with each correction at its pose's capture time.
 
-The product runs the quaternion form of Appendix B, in ROS's frames.
+Its equations (26) to (29) are split in two: `_predict` has the model's terms, and `_correct` those of (25).
 """
 
 import math
@@ -10,30 +10,37 @@ import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.motors import MotorHistory
+from vtol_obsctl.estimation.paper_gains import observer_gains
 from vtol_obsctl.estimation.timeline import Instant, steps
-from vtol_obsctl.geometry import Array, ExtendedPose, Quaternion, Vector
+from vtol_obsctl.geometry import GRAVITY, Array, skew
+from vtol_obsctl.notation import E3, C, attitude_of, distance, escaping_vex_pa, exp, quaternion_of, vex_pa
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import MeasuredPose, State
-from vtol_obsctl.vehicle import MAX_RATE, Vehicle
+from vtol_obsctl.vehicle import MAX_RATE
+
+_NONE = np.zeros(3)
 
 
 @dataclass(slots=True)
 class FixedBelief:
+    """The paper's estimates, without their hats."""
+
     time: float
-    pose: ExtendedPose
-    rate: Vector  # on the estimated body's axes
-    residual: Quaternion  # the paper's R~_o: from the estimated body to the measured one
+    R: Array
+    Omega: Array
+    P: Array
+    V: Array
+    R_o: Array  # (20), as the last pose left it
     pose_time: float
-    position_square: float  # running mean squares of the innovation, per axis
-    attitude_square: float
+    squares: Array  # running means of the squared errors on one axis: in position, and in attitude
 
 
 class PaperObserver:
     def __init__(self, config: Config, motors: MotorHistory) -> None:
-        self._gains = config.observer.fixed
-        self._sensor = config.sensors.pose
-        self._vehicle = Vehicle(config.vehicle) if config.vehicle else None
-        self._motors = motors
+        self._k, self._options = observer_gains(config), config.observer.fixed
+        self._sensor, self._vehicle, self._motors = config.sensors.pose, config.vehicle, motors
+        self._J = C @ config.vehicle.inertia_matrix() @ C if config.vehicle else np.eye(3)
+        self._J_inverse = np.linalg.inv(self._J)
 
     def step(self, belief: FixedBelief | None, instant: Instant, on_ground: bool) -> FixedBelief | None:
         if belief is not None:
@@ -42,91 +49,90 @@ class PaperObserver:
             return None
         else:
             belief = self._start(instant.time, instant.pose)
-        if instant.pose is not None:
-            self._correct(belief, instant.pose)
-        return belief
+        return belief if instant.pose is None else self._correct(belief, instant.pose)
 
     def state(self, belief: FixedBelief, now: float, on_ground: bool) -> State:
         belief = self._predict(belief, now, on_ground)
-        attitude, position, velocity = belief.pose
-        rate = belief.rate
-        if self._gains.attitude_output == "measured":
-            attitude, rate = (
-                g.multiply(attitude, g.conjugate(belief.residual)),
-                g.rotate(belief.residual, rate),
-            )
-        return State(
-            now,
-            np.array(position),
-            np.array(velocity),
-            np.array(attitude),
-            np.array(rate),
-            pose_age=now - belief.pose_time,
-        )
+        R, Omega, age = belief.R, belief.Omega, now - belief.pose_time
+        if self._options.attitude_output == "measured":  # as the torque (61) takes them
+            R, Omega = belief.R_o @ R, belief.R_o @ Omega
+        attitude = np.array(quaternion_of(R))
+        return State(now, C @ belief.P, C @ belief.V, attitude, C @ Omega, pose_age=age)
 
     def covariance(self, belief: FixedBelief, now: float, on_ground: bool) -> tuple[Array, Array]:
-        """This law keeps none. The innovation's size, and the drift that the gains imply, stand in."""
-        age = now - belief.pose_time
-        squares = np.repeat((belief.position_square, belief.attitude_square), 3)
-        twist = squares * np.repeat((self._gains.k_o2, self._gains.k_o1), 3) ** 2
-        return np.diag(squares + twist * age**2), np.diag(twist)
+        """This law keeps none. The errors' size, and the drift that the gains imply, stand in."""
+        squares = np.repeat(belief.squares, 3)
+        twist = squares * np.repeat((self._k.k_o2, self._k.k_o1), 3) ** 2
+        return np.diag(squares + twist * (now - belief.pose_time) ** 2), np.diag(twist)
 
     def magnetometer_disturbed(self, belief: FixedBelief) -> bool:
         return False
 
-    def _start(self, t: float, measured: MeasuredPose) -> FixedBelief:
-        pose = ExtendedPose(measured.attitude, measured.position, g.ZERO)
-        if self._gains.start == "origin":
-            pose = ExtendedPose(g.IDENTITY, g.ZERO, g.ZERO)
-        noises = self._sensor.position_noise**2, self._sensor.attitude_noise**2
-        return FixedBelief(t, pose, g.ZERO, g.IDENTITY, t, *noises)
+    def _start(self, t: float, pose: MeasuredPose) -> FixedBelief:
+        """Step 1."""
+        R, P = attitude_of(pose.attitude), C @ pose.position
+        if self._options.start == "origin":
+            R, P = np.eye(3), _NONE
+        squares = np.square((self._sensor.position_noise, self._sensor.attitude_noise))
+        return FixedBelief(t, R, _NONE, P, _NONE, np.eye(3), t, squares)
 
     def _predict(self, belief: FixedBelief, end: float, on_ground: bool) -> FixedBelief:
-        pose, rate, residual, vehicle = belief.pose, belief.rate, belief.residual, self._vehicle
+        """Steps 5 and 12. The wrench is what the lagging rotors make, and the drag is our addition."""
         if on_ground:
-            return replace(belief, time=end, pose=pose._replace(velocity=g.ZERO), rate=g.ZERO)
+            return replace(belief, time=end, Omega=_NONE, V=_NONE)
+        R, Omega, P, V, R_o, vehicle = belief.R, belief.Omega, belief.P, belief.V, belief.R_o, self._vehicle
         for t, dt in steps(belief.time, end):
-            if vehicle is None or not self._motors.known_at(t):
-                force, spin = g.unrotate(pose.attitude, (0.0, 0.0, g.GRAVITY)), g.ZERO
-            else:  # The wrench acts on the measured body's axes.
-                (thrust, roll, pitch, yaw), _ = self._motors.mean(t, t + dt)
-                drag = g.times(vehicle.drag, g.unrotate(pose.attitude, pose.velocity))
-                force = g.subtract(g.unrotate(residual, (0.0, 0.0, thrust / vehicle.mass)), drag)
-                spin = vehicle.angular_acceleration(g.rotate(residual, rate), (roll, pitch, yaw))
-                spin = g.unrotate(residual, spin)
-            pose = g.flow(pose, g.add(rate, spin, 0.5 * dt), force, dt)
-            rate = g.limit(g.add(rate, spin, dt), MAX_RATE)
-        return replace(belief, time=end, pose=pose, rate=rate)
+            a, Omega_1 = -GRAVITY * R @ E3, _NONE  # With no model, the motion goes on as it is.
+            if vehicle and self._motors.known_at(t):
+                (thrust, *torque), _ = self._motors.mean(t, t + dt)
+                J, J_inverse, T = R_o.T @ self._J @ R_o, R_o.T @ self._J_inverse @ R_o, R_o.T @ C @ torque
+                Omega_1 = J_inverse @ (skew(J @ Omega) @ Omega + T)  # (27)
+                # (29), with the first term of w_a
+                a = -thrust / vehicle.mass * R_o.T @ E3 - vehicle.drag * (R @ V)
+            turn = Omega + 0.5 * dt * Omega_1
+            _, moved, gained = g.exp_input(g.vector(turn), g.vector(a), dt)  # the columns of exp(U dt)
+            P = P + (V + 0.5 * dt * GRAVITY * E3) * dt + R.T @ moved  # (28)
+            V = V + dt * GRAVITY * E3 + R.T @ gained  # (29)
+            R = exp(-dt * turn) @ R  # (26)
+            Omega = np.array(g.limit(g.vector(Omega + dt * Omega_1), MAX_RATE))
+        return replace(belief, time=end, R=R, Omega=Omega, P=P, V=V)
 
-    def _correct(self, belief: FixedBelief, measured: MeasuredPose) -> None:
-        """The correction terms, integrated over the time since the last pose."""
-        gains, (attitude, position, velocity) = self._gains, belief.pose
-        dt = belief.time - belief.pose_time
-        residual = g.multiply(g.conjugate(measured.attitude), attitude)
-        error = g.attitude_error(residual)
-        miss = g.subtract(measured.position, position)
+    def _correct(self, belief: FixedBelief, pose: MeasuredPose) -> FixedBelief:
+        """Steps 3, 6 and 7, over the time since the last pose."""
+        k, dt = self._k, belief.time - belief.pose_time
+        R_y, P_y = attitude_of(pose.attitude), C @ pose.position
+        R_o = R_y @ belief.R.T  # (20)
+        P_o = P_y - belief.P  # (22)
 
-        # While a correction acts its error decays, so a long interval never overshoots. Nor may the
-        # rate or the velocity change by more than would have caused the whole error.
-        turn = -math.expm1(-gains.k_o1 * dt)
-        shift = -math.expm1(-gains.k_o2 * dt)
-        most = 1.0 / dt if dt else 0.0
-        if self._vehicle is None:
-            push = g.scale(error, gains.k_o1**2 / 4.0)  # critically damped
-        else:
-            push = g.scale(g.apply(self._vehicle.inverse_inertia, error), gains.gamma_o)
-        duration = min(turn / gains.k_o1, most * g.norm(error) / (g.norm(push) or 1.0))
-        rate = g.add(g.rotate(residual, belief.rate), push, -duration)
+        # (25). The terms of w_V and w_a that hold w_Omega cancel in (28) and (29), and are left out of both.
+        w_o = -k.gamma_o * R_o.T @ vex_pa(R_o)
+        w_Omega = k.k_o1 * R_y.T @ escaping_vex_pa(R_o)
+        w_V = -k.k_o2 * P_o
+        w_a = -k.k_o3 * P_o
 
-        correction = g.exp_so3(g.scale(g.attitude_error(residual, g.HALF_TURN_COSINE), -turn))
-        belief.residual = g.multiply(residual, correction)
-        belief.rate = g.unrotate(belief.residual, rate)
-        belief.pose = ExtendedPose(
-            g.normalize(g.multiply(attitude, correction)),
-            g.add(position, miss, shift),
-            g.add(velocity, miss, min(gains.k_o3 * shift / gains.k_o2, most)),
+        # While a correction acts its error decays, so a long interval never overshoots.
+        turning, moving = (-math.expm1(-gain * dt) / gain for gain in (k.k_o1, k.k_o2))
+        spin = R_o.T @ self._J_inverse @ R_o @ w_o
+        if self._vehicle is None:  # With no inertia to divide by, damp the error critically.
+            spin = -0.25 * k.k_o1**2 * vex_pa(R_o)
+        Omega = belief.Omega + _at_most(turning * spin, vex_pa(R_o), dt)  # (27)
+        R = belief.R @ exp(turning * w_Omega)  # (26)
+        R = R @ (1.5 * np.eye(3) - 0.5 * R.T @ R)  # Rounding must not take it off the rotations.
+
+        squares = np.array((P_o @ P_o, 4.0 * distance(R_o))) / 3.0
+        return FixedBelief(
+            time=belief.time,
+            R=R,
+            Omega=exp(turning * belief.R @ w_Omega) @ Omega,  # (27)
+            P=belief.P - moving * w_V,  # (28)
+            V=belief.V + _at_most(-moving * w_a, P_o, dt),  # (29)
+            R_o=R_y @ R.T,
+            pose_time=belief.time,
+            squares=belief.squares - math.expm1(-dt) * (squares - belief.squares),
         )
-        belief.pose_time = belief.time
-        share = -math.expm1(-dt)
-        belief.position_square += share * (g.dot(miss, miss) / 3.0 - belief.position_square)
-        belief.attitude_square += share * (g.norm(g.log_so3(residual)) ** 2 / 3.0 - belief.attitude_square)
+
+
+def _at_most(change: Array, error: Array, dt: float) -> Array:
+    """A rate may not change by more than would have caused the whole error."""
+    excess = dt * math.hypot(*change) / (math.hypot(*error) or 1.0)
+    return change / max(excess, 1.0)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from vtol_obsctl.errors import InputError
 
-VEHICLES = ("default", "micro", "hexacopter")
+VEHICLES = ("default", "micro", "hexacopter", "paper")
 
 
 def config_folder() -> Path:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vtol_obsctl import geometry as g
+from vtol_obsctl.estimation.paper_gains import OLDEST_POSE, ObserverGains, pose_age
 from vtol_obsctl.geometry import Floats
 from vtol_obsctl.inputs.health import ERROR, OK, WARN, Finding
 from vtol_obsctl.parameters.config import Config
@@ -23,6 +24,7 @@ def described(config: Config) -> Iterator[Finding]:
         yield Finding(WARN, "thrust", "no rotors are described, so the wrench has no limit")
     else:
         yield from _airframe(Vehicle(config.vehicle), config.vehicle.rotor_positions, config.controller.rate)
+    yield from _paper_laws(config)
     if sensors.accelerometer is None:
         yield Finding(WARN, "accelerometer", "unused: only the model bridges a loss of the camera")
     if sensors.magnetometer:
@@ -31,6 +33,22 @@ def described(config: Config) -> Iterator[Finding]:
         earthly = 20e-6 < strength < 70e-6
         yield Finding(
             OK if earthly else WARN, "magnetometer", text if earthly else f"{text}; the Earth's is 25 to 65"
+        )
+
+
+def _paper_laws(config: Config) -> Iterator[Finding]:
+    vehicle, fixed = config.vehicle, config.observer.gain_law == "fixed"
+    if vehicle is None or not (fixed or config.controller.law == "paper"):
+        return
+    text = "cancel no disturbance: wind, a wrong mass or unequal rotors give a large error, or a crash"
+    yield Finding(WARN, "the paper's laws", text)
+    if fixed and (age := pose_age(config.sensors.pose)) > OLDEST_POSE:
+        own = all(getattr(config.observer.fixed, name) is not None for name in ObserverGains._fields)
+        yield Finding(
+            WARN if own else ERROR,
+            "camera",
+            f"too slow or late for the paper's observer: period and latency add up to {1e3 * age:.0f} ms, "
+            f"and at most {1e3 * OLDEST_POSE:.0f} will do. Use a faster one, or observer.gain_law: riccati",
         )
 
 

@@ -14,7 +14,7 @@ class ControllerParameters:
     law: str = parameter(
         "extended",
         "",
-        "`paper` switches off every extension below, and takes the printed gains for those left out.",
+        "`paper` is the paper's law as it stands, with no tilt limit and none of the three extensions below.",
         choices=("extended", "paper"),
     )
     max_tilt: float = parameter(0.8, "rad", "The most tilt that is commanded.", (0.05, 1.4), live=True)

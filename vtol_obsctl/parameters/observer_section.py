@@ -7,12 +7,12 @@ from vtol_obsctl.parameters.schema import parameter
 
 @dataclass(frozen=True)
 class FixedGains:
-    """Gains of the `fixed` law. The defaults are the paper's, for its 2.5 kg vehicle."""
+    """Gains of the `fixed` law. One that is left out is derived from the vehicle and the sensors."""
 
-    gamma_o: float = parameter(0.1, "N m", "From attitude error to the rate estimate.", (0.0, 1e4))
-    k_o1: float = parameter(10.0, "1/s", "From attitude error to the attitude.", (1e-3, 1e3))
-    k_o2: float = parameter(10.0, "1/s", "From position error to the position.", (1e-3, 1e3))
-    k_o3: float = parameter(5.0, "1/s^2", "From position error to the velocity.", (1e-3, 1e5))
+    gamma_o: float | None = parameter(None, "N m", "From attitude error to the rate estimate.", (0.0, 1e4))
+    k_o1: float | None = parameter(None, "1/s", "From attitude error to the attitude.", (1e-3, 1e3))
+    k_o2: float | None = parameter(None, "1/s", "From position error to the position.", (1e-3, 1e3))
+    k_o3: float | None = parameter(None, "1/s^2", "From position error to the velocity.", (1e-3, 1e5))
     attitude_output: str = parameter(
         "estimate",
         "",
@@ -34,7 +34,7 @@ class ObserverParameters:
     gain_law: str = parameter(
         "riccati",
         "",
-        "`fixed` is the paper's; `riccati` takes gains from a covariance.",
+        "`fixed` is the paper's observer; `riccati` is an adaptive Kalman filter.",
         choices=("riccati", "fixed"),
     )
     history: float = parameter(

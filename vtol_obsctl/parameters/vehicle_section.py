@@ -57,6 +57,11 @@ class VehicleParameters:
         elif len(missing) < len(rotors):
             raise InputError(f"{missing[0]} is missing: rotors need {', '.join(rotors)}")
 
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether it is the ideal body for which the paper printed its gains."""
+        return (self.mass, tuple(self.inertia), self.motor_time_constant) == (2.5, (0.14, 0.2, 0.12), 0.0)
+
     def inertia_matrix(self) -> Array:
         return np.diag(self.inertia) if len(self.inertia) == 3 else np.reshape(self.inertia, (3, 3))
 

@@ -103,7 +103,7 @@ class Camera:
         self._given, pose = config.supervisor, config.sensors.pose
         self._blind_after = pose.blind_after
         self._due = pose.latency + 1.0 / pose.rate  # the age at which a pose is normally replaced
-        self._has_accelerometer = config.sensors.accelerometer is not None
+        self._has_accelerometer = bool(config.sensors.accelerometer) and config.observer.gain_law != "fixed"
         self._seeing = Timer()
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
