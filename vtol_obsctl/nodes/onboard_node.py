@@ -25,7 +25,9 @@ class OnboardNode(Node):
         self._autopilot = autopilot = Autopilot(self.config, landmarks_of(self), self.steady)
         self._memory = Memory(self, autopilot, str(self.arguments["calibration"]))
         self._controlling = Controlling(self, autopilot.supervisor)
-        self._observing = Observing(self, autopilot.frontend, self._ticker.input_arrived)
+        self._observing = Observing(
+            self, autopilot.frontend, self._ticker.input_arrived, self._ticker.frame_arrived
+        )
         hear_backup(self, lambda word: autopilot.add_backup(self.now(), *word), autopilot.frontend.do_without)
         hear_applied(self, lambda it: autopilot.add_applied(self.now(), it.stamp, it.thrust, it.torque))
         self._odometry_due = Every(self.config.ros.telemetry_rate)

@@ -50,6 +50,8 @@ class Phase(enum.Enum):
 class Condition(enum.Enum):
     """What a monitor can report, or an operator ask for. The value is its line in the manual."""
 
+    __hash__ = object.__hash__  # Each tick looks up every rule's, and Enum's own hash is slow.
+
     ARM = "`arm` is called"
     TAKE_OFF = "`take_off` is called"
     HOLD = "`hold` is called"

@@ -85,6 +85,8 @@ class Node(rclpy.node.Node):
         """Seconds on the clock that stamps messages."""
         if self.turn:
             return self.turn.time
+        if self.steady and self.KEEPS_GOING:  # Its use_sim_time cannot change.
+            return time.time_ns() / 1_000_000_000
         clock: Any = self.get_clock()  # a ROSClock, though rclpy declares less
         return (clock.now().nanoseconds if clock.ros_time_is_active else time.time_ns()) / 1_000_000_000
 

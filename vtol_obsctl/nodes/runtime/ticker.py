@@ -14,13 +14,15 @@ _PATIENCE = 0.1  # periods by which the timer trails an input that it has locked
 _WINDOW = 0.3  # periods before the timer in which an input fires the tick at once
 _PULL = 0.1  # of the phase error, for each input
 _SLEW = 0.01  # periods by which one tick may move; also the bound on the rate's error
+_MOST_EXTRA = 0.2  # ticks for frames, over the regular ones; a faster source of poses waits for those
 
 
 class Ticker:
     """Calls `tick(now)` at the control rate: by the lockstep, by /clock, or by the machine's steady clock.
 
     On the steady clock the ticks drift into phase with the input that calls `input_arrived`, and then
-    fire as it arrives, so that it does not wait half a period on average.
+    fire as it arrives, so that it does not wait half a period on average. A slow camera's frame gets
+    a tick of its own.
     """
 
     def __init__(self, node: Node, tick: Callable[[float], None], source: str, target: str) -> None:
@@ -29,6 +31,8 @@ class Ticker:
         self._period = 1.0 / node.config.controller.rate
         self._due = math.inf
         self._shift = 0.0
+        self._ticks_on_frames = node.config.sensors.pose.rate * self._period <= _MOST_EXTRA
+        self._next_extra = 0.0
         self.missed = self._reported = 0  # ticks skipped because the machine was too busy
         if node.config.ros.lockstep:
             self._turn = node.turn = Turn(node, source, target, self._take_turn)
@@ -45,6 +49,11 @@ class Ticker:
         if early < _WINDOW:  # Through the timer, so that other waiting messages are handled first.
             self._set_timer(0.0)
 
+    def frame_arrived(self) -> None:
+        if self._ticks_on_frames and self._due < math.inf and time.monotonic() > self._next_extra:
+            self._next_extra = time.monotonic() + self._period / _MOST_EXTRA
+            self._set_timer(0.0)
+
     def report(self) -> DiagnosticStatus:
         missed, self._reported = self.missed - self._reported, self.missed
         busy = missed * self._period > 0.02
@@ -56,10 +65,11 @@ class Ticker:
         if self._due == math.inf:
             self._due = start
         self._tick(self._node.now())
-        skipped = max(math.floor((start - self._due) / self._period + _WINDOW), 0)
-        self.missed += skipped
-        self._due += self._period * (1 + skipped + min(max(self._shift, -_SLEW), _SLEW))
-        self._shift = 0.0
+        skipped = math.floor((start - self._due) / self._period + _WINDOW)
+        if skipped >= 0:  # Else it was a frame's, and the regular one is still to come.
+            self.missed += skipped
+            self._due += self._period * (1 + skipped + min(max(self._shift, -_SLEW), _SLEW))
+            self._shift = 0.0
         self._set_timer(self._due - time.monotonic())
 
     def _set_timer(self, delay: float) -> None:

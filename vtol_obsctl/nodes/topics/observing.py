@@ -30,9 +30,9 @@ def landmarks_of(node: Node) -> Mapping[int, Array] | None:
 class Observing(Sensing):
     """Also publishes an estimate, when asked."""
 
-    def __init__(self, node: Node, frontend: Frontend, paced: Callable[[], None]) -> None:
+    def __init__(self, node: Node, frontend: Frontend, *arrivals: Callable[[], None]) -> None:
         config = node.config
-        super().__init__(node, frontend, paced)
+        super().__init__(node, frontend, *arrivals)
         frames = config.ros
         self._odometry = outgoing.stamped(Odometry, frames.map_frame, child_frame_id=frames.body_frame)
         self._disturbance_out = node.advertise(WrenchStamped, "disturbance")

@@ -22,8 +22,14 @@ from vtol_obsctl.signals import Sample
 class Sensing:
     """Subscribes to the sensors that are configured. It publishes nothing."""
 
-    def __init__(self, node: Node, frontend: Frontend, paced: Callable[[], None]) -> None:
-        """`paced` is called after each message of the fastest sensor."""
+    def __init__(
+        self,
+        node: Node,
+        frontend: Frontend,
+        paced: Callable[[], None],
+        seen: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`paced` is called after each message of the fastest sensor, and `seen` after any other frame."""
         self._node, config = node, node.config
         self.frontend = frontend
         self._paced, self._force_stamp, self._field_stamp, self._awaits_field = paced, 0.0, -1.0, False
@@ -48,9 +54,12 @@ class Sensing:
             self.frontend.set_camera(cameras[0])
         else:
             node.subscribe(CameraInfo, "camera_info", self._set_camera, depth=1)
-        after_pose = None if imu else lambda _: paced()
-        self.listen(PointCloud2, "features", "features", messages.feature_sample, after_pose)
-        self.listen(PointCloud2, "landmarks", "landmarks", messages.landmark_sample, after_pose)
+
+        def after_pose(_: float) -> None:
+            (seen if imu else paced)()
+
+        self.listen(PointCloud2, "features", "features", wire.feature_sample, after_pose, raw=True)
+        self.listen(PointCloud2, "landmarks", "landmarks", wire.landmark_sample, after_pose, raw=True)
         self.listen(PoseStamped, "pose", "pose", messages.pose_sample, after_pose)
         if not (frontend.landmarks or node.turn):
             node.subscribe(PointCloud2, "landmark_map", self._set_map, latched=True)

@@ -80,7 +80,10 @@ class OwnWorld(Onlooker):
             poses = ""
         assert stage.model is not None
         self._model = model = stage.model
-        self._rotors, self._poses = gazebo.message("Actuators"), poses or f"/model/{model.name}/pose".replace(" ", "_")
+        self._rotors, self._poses = (
+            gazebo.message("Actuators"),
+            poses or f"/model/{model.name}/pose".replace(" ", "_"),
+        )
         self.server = server = Server(
             gazebo,
             self.file or folder,
