@@ -6,13 +6,11 @@ middleware stamps the first wrench that was begun after it. Needs ROS and Linux.
 
 import argparse
 import contextlib
-import math
 import os
 import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 import uuid
 from collections import defaultdict
@@ -22,14 +20,14 @@ from pathlib import Path
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import Transform, WrenchStamped
+from geometry_msgs.msg import WrenchStamped
 from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
-from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, MagneticField, PointCloud2
 from std_srvs.srv import Trigger
-from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
+from benchmarks.long_requests import Requests
 from vtol_obsctl import load_config
 from vtol_obsctl import signals as s
 from vtol_obsctl.formats.config_file import dump_config
@@ -54,8 +52,11 @@ _DRIFT = 1.001  # The sensors have a clock of their own, so their phase against 
 
 
 def take_priority(priority: int) -> None:
+    """Programs that it starts do not inherit it."""
     if priority and (refusal := raise_priority(priority)):
         raise SystemExit(refusal)
+    if priority:
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
 
 
 def relay(kind: str, priority: int) -> None:
@@ -85,19 +86,8 @@ def cpu_seconds(pid: int) -> float:
     )
 
 
-def long_trajectory(points: int) -> bytes:
-    message = MultiDOFJointTrajectory()
-    for index in range(points):
-        point = MultiDOFJointTrajectoryPoint(transforms=[Transform()])
-        place = point.transforms[0].translation
-        place.x, place.z = 0.5 * math.sin(0.005 * index), 1.5
-        outgoing.set_stamp(point.time_from_start, 0.01 * index)
-        message.points.append(point)
-    return serialize_message(message)
-
-
 def measure(
-    module: list[str], seconds: float, folder: Path, trajectory: bytes, priority: int
+    module: list[str], seconds: float, folder: Path, priority: int, points: int = 0, count: int = 0
 ) -> dict[str, list[float]]:
     scenario = make_scenario("hover", load_config(find_config()))
     (folder / "map.csv").write_text(dump_landmarks(scenario.landmarks))
@@ -108,6 +98,7 @@ def measure(
     arguments = ["--ros-args", "-r", f"__ns:={namespace}", "--params-file", str(folder / "vehicle.yaml")]
     arguments += ["-p", f"ros.priority:={priority}"]
     module = [*module, "--priority", str(priority)] if "--relay" in module else module
+    requests = Requests(points, count, namespace) if points else None
     subject = subprocess.Popen([sys.executable, "-m", *module, *arguments, "--log-level", "error"])
     node = rclpy.create_node("vehicle", namespace=namespace)
     try:
@@ -117,10 +108,9 @@ def measure(
             s.LandmarkSample: ("landmarks", outgoing.cloud_message),
         }
         publishers = {topic: node.create_publisher(kind, topic, 10) for topic, kind in INPUTS.items()}
-        planner = node.create_publisher(MultiDOFJointTrajectory, "trajectory", 1)
         wrenches = node.create_subscription(WrenchStamped, "wrench", print, 100)
         states = node.create_subscription(DiagnosticStatus, "flight_state", print, 100)
-        orders = {name: node.create_client(Trigger, name) for name in ("arm", "take_off")}
+        orders = {name: node.create_client(Trigger, name) for name in ("arm", "take_off", "hold")}
         while not (wrenches.get_publisher_count() and publishers["landmarks"].get_subscription_count()):
             if subject.poll() is not None:
                 raise SystemExit(f"{module[0]} has ended")
@@ -129,7 +119,7 @@ def measure(
 
         sent, begun, published = defaultdict(list), [], []
         epoch, cpu, state, asked = time.time(), None, "", 0.0
-        while world.time < _WARM_UP + seconds:
+        while not requests.done if requests else world.time < _WARM_UP + seconds:
             batch = [replace(sample, stamp=epoch + _DRIFT * sample.stamp) for sample in world.step()]
             ready = [(ways[type(sample)][0], ways[type(sample)][1](sample, "")) for sample in batch]
             time.sleep(max(epoch + _DRIFT * world.time - time.time(), 0.0))
@@ -147,27 +137,27 @@ def measure(
                 if cpu is not None:
                     begun.append(seconds_of(message.header.stamp))
                     published.append(taken[1]["source_timestamp"] / 1e9)
-            if cpu is None and world.time > asked + 0.25:
+            if (cpu is None or requests) and world.time > asked + 0.25:
                 asked = world.time
                 while taken := states.handle.take_message(DiagnosticStatus, False):
                     state = taken[0].name
-                if order := {"disarmed": "arm", "armed": "take_off"}.get(state):
+                if order := {"disarmed": "arm", "armed": "take_off"}.get(state) or (
+                    cpu and requests and requests.act(state)
+                ):
                     orders[order].call_async(Trigger.Request())
             if cpu is None and world.time >= _WARM_UP:
                 cpu = cpu_seconds(subject.pid)
-                if trajectory:
-                    threading.Thread(target=planner.publish, args=(trajectory,)).start()
         assert cpu is not None
         result = {"cpu": [(cpu_seconds(subject.pid) - cpu) / seconds], "periods": np.diff(published).tolist()}
         if state and world.on_ground:
             raise SystemExit(f"the vehicle is not in flight but {state}: is the machine too busy?")
-        while taken := states.handle.take_message(DiagnosticStatus, False):
-            state = taken[0].name
-        if trajectory and state not in ("", "following"):
-            raise SystemExit(f"the vehicle does not follow the trajectory, but is {state}")
+        if requests:
+            print(requests.summary(published, RATE))
     finally:
         subject.send_signal(signal.SIGINT)  # Killed outright, it would linger in Fast DDS's graph.
         subject.wait()
+        if requests:
+            requests.close()
         _USED_NODES.append(node)
     for topic, times in sent.items():
         answers = np.searchsorted(begun, times)
@@ -179,7 +169,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=8.0, help="measured in each round")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--points", type=int, default=0, help="of a trajectory that is sent in each round")
+    parser.add_argument(
+        "--points", type=int, default=0, help="measure instead what a trajectory so long costs, once a round"
+    )
     parser.add_argument(
         "--priority", type=int, default=0, help="real-time, for every subject and the vehicle"
     )
@@ -190,14 +182,21 @@ def main() -> None:
         return relay(args.relay, args.priority)
     rclpy.init()
     take_priority(args.priority)
-    trajectory = long_trajectory(args.points) if args.points else b""
     results: dict[str, dict[str, list[float]]] = {name: defaultdict(list) for name in SUBJECTS}
     with tempfile.TemporaryDirectory() as folder:
+        if args.points:
+            measure(
+                next(iter(SUBJECTS.values())),
+                args.seconds,
+                Path(folder),
+                args.priority,
+                args.points,
+                args.rounds,
+            )
+            return None
         for _ in range(args.rounds):
             for name, module in SUBJECTS.items():
-                for key, values in measure(
-                    module, args.seconds, Path(folder), trajectory, args.priority
-                ).items():
+                for key, values in measure(module, args.seconds, Path(folder), args.priority).items():
                     results[name][key] += values
 
     print("| Subject | Latency: median | 99th | Camera's median | Wrenches/s | Jitter: median | 99th | CPU |")

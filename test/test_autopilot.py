@@ -5,11 +5,13 @@ import math
 import numpy as np
 from sim_worlds import shipped
 
+from benchmarks.rig import Rig
 from vtol_obsctl import Autopilot
 from vtol_obsctl import geometry as g
 from vtol_obsctl.signals import ImuSample, MagneticSample
 from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenarios import make_scenario
+from vtol_obsctl.trajectory.splines import stay
 
 
 def test_a_whole_flight_through_the_public_calls():
@@ -64,3 +66,12 @@ def test_landmarks_need_no_map_a_reused_buffer_is_safe_and_bad_input_is_counted(
     np.testing.assert_allclose(pilot.state.position, (1.0, 2.0, 3.0), atol=1e-3)
     assert pilot.frontend.drops() == {("pose", "malformed"): 1}
     assert not pilot.go_to(1.04, None)[0]
+
+
+def test_working_ahead_changes_no_command():
+    plain, eager = (Rig(airborne=stay((0.0, 0.0, 2.0))) for _ in range(2))
+    for _ in range(150):
+        plain.tick()
+        eager.tick()
+        eager.frontend.work_ahead(0.004)
+        assert eager.command.torque == pytest.approx(plain.command.torque, abs=1e-9)

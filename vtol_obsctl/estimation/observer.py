@@ -192,6 +192,10 @@ class Observer:
         belief, on_ground = self._advance(now)
         return None if belief is None else self._law.state(belief, now, on_ground)
 
+    def work_ahead(self, until: float) -> None:
+        """Do now what a later estimate would. What arrives meanwhile undoes it, so no result changes."""
+        self._timeline.at(until)
+
     def covariance(self, now: float) -> tuple[Array, Array] | None:
         """As nav_msgs/Odometry has them: the pose's on the world's axes, the twist's on the body's."""
         belief, on_ground = self._advance(now)

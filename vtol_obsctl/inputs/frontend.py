@@ -1,5 +1,6 @@
 """The one way from samples to the observer, for the nodes, the simulation and replay alike."""
 
+import contextlib
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
@@ -151,6 +152,12 @@ class Frontend:
         if supervised and self._handling.update(None if self._flying else state):
             self._contest.tell(Observer.set_on_ground, t, not (self._flying or self._handling.moved))
         return state
+
+    def work_ahead(self, seconds: float) -> None:
+        """For the idle time after a tick. Whatever goes wrong here goes wrong in `estimate` again."""
+        if self._state is not None:
+            with contextlib.suppress(Exception):
+                self.observer.work_ahead(self._t + seconds)
 
     def covariance(self) -> tuple[Array, Array] | None:
         """Of the last estimate."""

@@ -46,6 +46,8 @@ class OnboardNode(Node):
             self._observing.publish(self._autopilot.state)
         self._controlling.announce(now)
         self._memory.update()
+        if self.steady:  # The IMU's batch that the next tick would begin with
+            self._autopilot.frontend.work_ahead(1.0 / self.config.controller.rate)
 
 
 def main() -> int:
