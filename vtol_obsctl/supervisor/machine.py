@@ -50,7 +50,7 @@ class Supervisor:
         self._controller, self._allocator = Controller(config), Allocator(vehicle)
         self._capability = Capability(config, vehicle)
         self._odometry = Odometry(vehicle, config.controller.rate)
-        self._readiness, self._lifelines = Readiness(config, self._odometry), Lifelines(config)
+        self._readiness, self._lifelines = Readiness(config, vehicle, self._odometry), Lifelines(config)
         self._even, self._t = EvenClock(1.0 / config.controller.rate, steady), -math.inf
         self._since = self._stepped = -math.inf  # when the phase began, and the last tick
         self._thrust = 0.0
@@ -322,7 +322,7 @@ class Supervisor:
         return self._t
 
     def _on_ground(self, t: float) -> dict[Condition, str]:
-        reports = dict(self._readiness.check(t, self._since, self.input_problem))
+        reports = dict(self._readiness.check(t, self.phase, self._since, self.input_problem))
         still = min(self._readiness.still_for(t), t - self._since)
         if not self.contact.on_ground and (still > _COME_TO_REST or t - self._since > _LONGEST_FALL):
             self._set_contact(t - still, True)
@@ -433,6 +433,8 @@ class Supervisor:
     def _idle(self, t: float) -> Command:
         if self.phase in AT_REST:
             return Command(0.0, np.zeros(3), np.zeros(self._vehicle.rotor_count))
+        if self.phase is Phase.ROCKING and self._readiness.rocking:
+            return self._allocator.allocate(*self._readiness.rocking.command(t))
         spooled = min((t - self._since) / SPOOL_TIME, 1.0) if self.phase is Phase.SPOOLING else 0.0
         return self._allocator.allocate(self._vehicle.weight * (_IDLE + spooled * (_SPOOLED - _IDLE)), g.ZERO)
 

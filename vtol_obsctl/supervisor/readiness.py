@@ -7,8 +7,10 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.criteria import Rest
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.supervisor.odometry import Odometry
-from vtol_obsctl.supervisor.states import Condition, Report
+from vtol_obsctl.supervisor.rocking import Rocking
+from vtol_obsctl.supervisor.states import Condition, Phase, Report
 from vtol_obsctl.trajectory.feasibility import Fence
+from vtol_obsctl.vehicle import Vehicle
 
 SPOOL_TIME = 0.6  # s; slow motors reach their speed, and the frame does not rock
 _OLDEST_ODOMETRY = 0.1  # s
@@ -17,9 +19,10 @@ _LEAST_ROOM = 0.4  # m under the geofence's ceiling
 
 
 class Readiness:
-    def __init__(self, config: Config, odometry: Odometry) -> None:
+    def __init__(self, config: Config, vehicle: Vehicle, odometry: Odometry) -> None:
         self._given, self._sensor, self._odometry = config.supervisor, config.sensors.pose, odometry
         self._rest: Rest | None = None
+        self.rocking = Rocking(config, vehicle) if self._given.rock_test else None  # until it has passed
 
     def forget(self) -> None:
         self._rest = None
@@ -27,7 +30,7 @@ class Readiness:
     def still_for(self, t: float) -> float:
         return 0.0 if self._rest is None else t - self._rest.since
 
-    def check(self, t: float, phase_since: float, input_problem: str) -> Iterator[Report]:
+    def check(self, t: float, phase: Phase, phase_since: float, input_problem: str) -> Iterator[Report]:
         estimate = self._odometry.latest
         if estimate is None or estimate.pose_age + self._odometry.age(t) > self._sensor.blind_after:
             self._rest = None
@@ -36,10 +39,15 @@ class Readiness:
             self._rest = self._rest.then(now, self._sensor) if self._rest else now
         if objection := input_problem or self.unfit(t):
             yield Condition.UNFIT, objection
+        if self.rocking and phase is Phase.ROCKING and estimate:
+            verdict = dict(self.rocking.check(t, phase_since, estimate.attitude))
+            self.rocking = None if Condition.WIRED in verdict else self.rocking
+            yield from verdict.items()
+            return
         if t - phase_since > self._given.idle_timeout:
             yield Condition.IDLE, f"no take-off within {self._given.idle_timeout:g} s"
         if t - phase_since >= SPOOL_TIME:
-            yield Condition.SPOOLED, ""
+            yield Condition.UNTESTED if self.rocking else Condition.SPOOLED, ""
 
     def unfit(self, t: float, tilt_share: float = _IDLING_TILT) -> str:
         """Why the rotors may not go on running."""

@@ -33,7 +33,7 @@ def _failsafe(
 
 
 AT_REST = (P.DISARMED, P.KILLED)
-IDLING = (P.ARMED, P.SPOOLING)
+IDLING = (P.ARMED, P.ROCKING, P.SPOOLING)
 RISING = (P.LIFTING, P.CLIMBING)
 CRUISING = (P.HOLDING, P.TURNING_BACK, P.FOLLOWING)
 UNDER_WAY = (*RISING, *CRUISING, P.BLIND, P.SINKING)
@@ -62,7 +62,7 @@ RULES = (
     Rule(FLYING, C.OVERRULED, P.SHADOWING),
     Rule((*AT_REST, *IDLING), C.BACKUP_FLYING, P.SHADOWING),
     _failsafe(IDLING, C.BACKUP_SILENT, P.DISARMED, reason="take-off aborted: {}"),
-    _failsafe((P.SPOOLING,), C.OVERRULED, P.DISARMED, reason="take-off aborted: {}"),
+    _failsafe((P.ROCKING, P.SPOOLING), C.OVERRULED, P.DISARMED, reason="take-off aborted: {}"),
     Rule(IN_SHADOW, C.BACKUP_DOWN, P.DISARMED),
     Rule((P.OFFERING,), C.OBEYED, P.HOLDING),
     Rule((P.OFFERING,), C.UNSTEADY, P.SHADOWING, reason="the offer is withdrawn: {}"),
@@ -120,6 +120,8 @@ RULES = (
     Rule((P.TURNING_BACK,), C.INSIDE, P.HOLDING, reason=None),
     Rule((P.BLIND,), C.RESUMABLE, P.FOLLOWING, Sortie.resume),
     Rule((P.BLIND,), C.CAMERA_BACK, P.HOLDING),
+    Rule((P.SPOOLING,), C.UNTESTED, P.ROCKING, reason=None),
+    Rule((P.ROCKING,), C.WIRED, P.SPOOLING, reason=None),
     Rule((P.SPOOLING,), C.SPOOLED, P.LIFTING, Sortie.lift_off, None),
     Rule((P.LIFTING,), C.CLEAR, P.CLIMBING, reason=None),
     Rule((P.CLIMBING,), C.ARRIVED, P.HOLDING, reason="reached the take-off height"),

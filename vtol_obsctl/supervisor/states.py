@@ -27,6 +27,7 @@ class Phase(enum.Enum):
 
     DISARMED = Mode.DISARMED, "The rotors are stopped"
     ARMED = Mode.ARMED, "The rotors idle"
+    ROCKING = Mode.TAKING_OFF, "With `rock_test`, pulses of roll and of pitch torque check the wiring"
     SPOOLING = Mode.TAKING_OFF, "The thrust rises, with no torque"
     LIFTING = Mode.TAKING_OFF, "Pushing off, still near the ground"
     CLIMBING = Mode.TAKING_OFF, "On the way to `take_off_height`"
@@ -74,6 +75,8 @@ class Condition(enum.Enum):
     UNFIT = "An input fails, or the vehicle leans, before lift-off"
     IDLE = "No take-off within `idle_timeout`"
     SPOOLED = "The rotors have spooled up"
+    UNTESTED = "`rock_test` is set, and the wiring has not passed it since the program started"
+    WIRED = "Both sides have risen as commanded"
     CLEAR = "The vehicle is clear of the ground"
     TIPPED = (
         "Tilt beyond `max_ground_tilt` before it is clear of the ground, unless it is rising and can recover"

@@ -17,6 +17,7 @@ from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.kalman.noise import (
     BLIND_SHARE,
     EFFECTIVENESS_DOUBT,
+    ROCKING,
     STEEL_LENGTH,
     Drive,
     ModelDoubt,
@@ -35,6 +36,7 @@ from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 _IDENTITY = np.eye(m.SIZE)
 _FREE_FORCE = np.r_[m.FREE_FORCE : m.FREE_FORCE + 3]
 _STEEL = slice(m.MAGNETOMETER_BIAS, m.MAGNETOMETER_BIAS + 3)
+_ROCKING_TIME, _FAINT_LEVER = 0.6, 1e-4  # s over which the mean torque counts, and m at which the weight acts
 _NUMB = 0.2  # s without the accelerometer
 _STEADY = (0.0, 0.0, 0.0, 0.0)
 _SUPPORT_TIME = 0.4  # s; in half that time, half the thrust loses 10 cm
@@ -54,6 +56,8 @@ class KalmanFilter:
         height = config.sensors.height
         self._height = HeightCorrection(height, config.observer.gate) if height else None
         self._sensor, self._blind_after = config.sensors.pose, config.sensors.pose.blind_after
+        self._rock_test = config.supervisor.rock_test
+        self._faint_torque = _FAINT_LEVER * self._vehicle.weight if self._vehicle else math.inf
         self._carried: tuple[Belief, float, Quaternion, list[float]] | None = None
 
     def step(self, belief: Belief | None, instant: Instant, on_ground: bool) -> Belief | None:
@@ -72,7 +76,7 @@ class KalmanFilter:
         else:
             return None
         blind = self._blind(belief)
-        if instant.imu:
+        if instant.imu and not self._rocked(belief):
             # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
             leaving = belief.time - belief.mode_since < _LEAVING_IMU
             self._imu.apply(
@@ -152,6 +156,13 @@ class KalmanFilter:
             return Mode.GROUND
         return Mode.FREE if belief.held else self._flight_mode(belief.time)
 
+    def _rocked(self, belief: Belief) -> bool:
+        """Whether a torque of the wiring test may have a side off the ground. Only poses can follow that."""
+        if not (self._rock_test and belief.mode is Mode.GROUND and self._motors.known_at(belief.time)):
+            return False
+        _, roll, pitch, _ = self._motors.mean(belief.time - _ROCKING_TIME, belief.time)[0]
+        return math.hypot(roll, pitch) > self._faint_torque
+
     def _flight_mode(self, t: float) -> Mode:
         return Mode.MODEL if self._vehicle and self._motors.known_at(t) else Mode.FREE
 
@@ -217,7 +228,7 @@ class KalmanFilter:
         if belief.manoeuvre:
             density = belief.manoeuvre.raised(density)
         if mode is Mode.GROUND:
-            P = P + np.diag(density * max(end - belief.time, 0.0))
+            P = P + np.diag((density + ROCKING * self._rocked(belief)) * max(end - belief.time, 0.0))
         else:
             for start, dt in steps(belief.time, end):
                 terms = self._terms(mode, q, x, start, start + dt)

@@ -54,6 +54,9 @@ def _by_state(values: dict[int, Floats]) -> Array:
     return result
 
 
+ROCKING = _by_state({m.ATTITUDE: (0.5,) * 3, m.POSITION: (0.1,) * 3})  # on top of the ground's driving noise
+
+
 def _agility(config: Config) -> Array:
     """By axis, the angular acceleration that the weight gives at the radius of gyration.
 
