@@ -29,6 +29,7 @@ from vtol_obsctl.signals import (
 )
 
 MAX_POINTS = 10_000
+LONGEST_RANGE = 100.0  # m, that our own rangefinders' messages give
 SEA_LEVEL, SCALE_HEIGHT = 101_325.0, 8434.0  # Pa, and m in which the pressure falls to 1/e, at 15 degrees
 _NANOSECONDS = 1_000_000_000
 _DATATYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 8: "f8"}  # PointField's
@@ -147,6 +148,10 @@ def range_sample(message: Any) -> HeightSample:
         message.range < message.min_range or message.range > message.max_range
     )
     return HeightSample(seconds(message.header.stamp), math.inf if outside else message.range)
+
+
+def pressure_at(height: float) -> float:
+    return SEA_LEVEL * math.exp(-height / SCALE_HEIGHT)
 
 
 def pressure_sample(message: Any) -> HeightSample:

@@ -1,7 +1,6 @@
 """From samples and states to ROS messages. `recordings.messages` is the way back."""
 
 import array
-import math
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from std_msgs.msg import Header
 from vtol_obsctl import geometry as g
 from vtol_obsctl import signals as s
 from vtol_obsctl.geometry import Floats
-from vtol_obsctl.recordings.messages import SCALE_HEIGHT, SEA_LEVEL, cloud_fields, nanoseconds
+from vtol_obsctl.recordings.messages import LONGEST_RANGE, cloud_fields, nanoseconds, pressure_at
 from vtol_obsctl.vision.camera import Camera
 
 
@@ -94,13 +93,11 @@ def magnetic_message(sample: s.MagneticSample, frame: str) -> MagneticField:
 
 
 def range_message(sample: s.HeightSample, frame: str) -> Range:
-    return stamped(Range, frame, sample.stamp, range=sample.height, max_range=100.0)
+    return stamped(Range, frame, sample.stamp, range=sample.height, max_range=LONGEST_RANGE)
 
 
 def pressure_message(sample: s.HeightSample, frame: str) -> FluidPressure:
-    return stamped(
-        FluidPressure, frame, sample.stamp, fluid_pressure=SEA_LEVEL * math.exp(-sample.height / SCALE_HEIGHT)
-    )
+    return stamped(FluidPressure, frame, sample.stamp, fluid_pressure=pressure_at(sample.height))
 
 
 def camera_message(camera: Camera, frame: str, t: float) -> CameraInfo:

@@ -65,6 +65,8 @@ def bag_recording(bag: Bag, config: Config | None, chosen: Mapping[str, str]) ->
         "contact": True,
         "truth": True,
     }
+    if sensors and sensors.height:
+        wanted[sensors.height.source] = True
     topics |= choose_topics(bag, chosen, [role for role, used in wanted.items() if used])
     truth = topics.pop("truth", None)
 
@@ -213,6 +215,8 @@ class _Reader:
             "features": messages.feature_sample,
             "imu": functools.partial(messages.imu_sample, gyro=config.sensors.gyro.mode != "unused"),
             "magnetometer": messages.magnetic_sample,
+            "range": messages.range_sample,
+            "barometer": messages.pressure_sample,
             "wrench": messages.wrench_sample,
             "contact": messages.contact_sample,
         }

@@ -20,6 +20,8 @@ ROLES = {
     "right_camera_info": ("CameraInfo",),
     "imu": ("Imu",),
     "magnetometer": ("MagneticField",),
+    "range": ("Range",),
+    "barometer": ("FluidPressure",),
     "wrench": ("WrenchStamped",),
     "contact": ("Header",),
     "truth": _POSES,

@@ -82,6 +82,13 @@ class BagWriter:
         elif isinstance(sample, s.MagneticSample):
             header = self._header(stamp, "imu")
             self._put(now, "/imu/mag", make["MagneticField"](header, self._vector(sample.field), _UNKNOWN))
+        elif isinstance(sample, s.HeightSample) and (sensor := self._config.sensors.height):
+            header = self._header(stamp, _BODY)
+            if sensor.source == "range":
+                message = make["Range"](header, 0, 0.0, 0.0, messages.LONGEST_RANGE, sample.height, 0.0)
+            else:
+                message = make["FluidPressure"](header, messages.pressure_at(sample.height), 0.0)
+            self._put(now, f"/{sensor.topic}", message)
         elif isinstance(sample, s.WrenchSample):
             wrench = make["Wrench"](self._vector((0.0, 0.0, sample.thrust)), self._vector(sample.torque))
             self._put(now, "/wrench", make["WrenchStamped"](self._header(stamp, _BODY), wrench))
