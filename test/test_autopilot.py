@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from sim_worlds import shipped
 
 from benchmarks.rig import Rig

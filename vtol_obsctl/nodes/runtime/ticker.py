@@ -32,7 +32,7 @@ class Ticker:
         self._due = math.inf
         self._shift = 0.0
         self._ticks_on_frames = node.config.sensors.pose.rate * self._period <= _MOST_EXTRA
-        self._next_extra = 0.0
+        self._next_extra, self._was_extra = 0.0, False
         self.missed = self._reported = 0  # ticks skipped because the machine was too busy
         if node.config.ros.lockstep:
             self._turn = node.turn = Turn(node, source, target, self._take_turn)
@@ -66,8 +66,9 @@ class Ticker:
             self._due = start
         self._tick(self._node.now())
         skipped = math.floor((start - self._due) / self._period + _WINDOW)
-        if skipped >= 0:  # Else it was a frame's, and the regular one is still to come.
-            self.missed += skipped
+        stood_in, self._was_extra = self._was_extra, skipped < 0
+        if not self._was_extra:  # Else it was a frame's, and the regular one is still to come.
+            self.missed += max(skipped - stood_in, 0)
             self._due += self._period * (1 + skipped + min(max(self._shift, -_SLEW), _SLEW))
             self._shift = 0.0
         self._set_timer(self._due - time.monotonic())
