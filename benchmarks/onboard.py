@@ -38,6 +38,7 @@ from vtol_obsctl.nodes.topics import outgoing
 from vtol_obsctl.recordings.messages import seconds as seconds_of
 from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenarios import make_scenario
+from vtol_obsctl.sim.workload import measure_workload
 
 RATE = 250.0
 INPUTS = {"imu/data_raw": Imu, "imu/mag": MagneticField, "landmarks": PointCloud2}
@@ -214,6 +215,7 @@ def main() -> None:
         medians.append(latency[0])
     ours, at_once, timed = medians
     print(f"Median over the relay's: {ours / at_once:.2f} (at once), {ours / timed:.2f} (on a timer)")
+    print(f"`check` expects {measure_workload(load_config(find_config())).at(RATE):.0%} of a core")
     ours, _, timed = (RATE * max(result["periods"]) for result in results.values())
     print(f"Longest period, in ticks: {ours:.1f}; the timer relay's: {timed:.1f}")
 

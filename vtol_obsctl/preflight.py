@@ -11,12 +11,15 @@ from vtol_obsctl.inputs.health import ERROR, OK, WARN, Finding, InputReport
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import State
 from vtol_obsctl.sim.trials import Trial, fly_trial, is_stable
+from vtol_obsctl.sim.workload import Workload
 
 _CLOSE, _LOOSE = 0.15, 0.5  # m RMS
 _MARGIN = 1.5  # by which the second trial's camera is slower, later and noisier
 _DELAYS = 0.03, 0.06  # s; the first of these and of the gains is what the defaults promise
 _GAINS = (1 / 2, 1 / 3), (2.0, 3.0)
 _CAMERAS = ("pose", "landmarks", "features")
+_MOST_LOAD = 0.6  # of a core; a camera frame's work comes all at once, and needs the rest
+_RATES = (1000.0, 500.0, 400.0, 250.0, 200.0, 125.0, 100.0, 50.0)  # Hz
 
 
 @dataclass
@@ -64,6 +67,18 @@ def live(heard: Heard) -> Iterator[Finding]:
         tilt = math.degrees(g.tilt(g.quaternion(heard.state.quaternion_xyzw)))
         yield Finding(OK, "estimate", f"at ({x:.2f}, {y:.2f}, {z:.2f}) m, tilted by {tilt:.1f} degrees")
     yield from heard.evidence
+
+
+def headroom(rate: float, workload: Workload) -> Finding:
+    load = workload.at(rate)
+    text = f"at {rate:g} Hz the onboard node needs about {load:.0%} of one of this machine's cores"
+    if load <= _MOST_LOAD:
+        return Finding(OK, "headroom", text)
+    fitting = next((lower for lower in _RATES if lower < rate and workload.at(lower) <= _MOST_LOAD), None)
+    advice = "no rate fits: lower the sensors' rates, or use a faster computer"
+    if fitting:
+        advice = f"set controller.rate: {fitting:g}, which needs {workload.at(fitting):.0%}, and check again"
+    return Finding(WARN if load < 1.0 else ERROR, "headroom", f"{text}; {advice}")
 
 
 def trials(config: Config, camera: InputReport | None) -> Iterator[Finding]:

@@ -9,6 +9,9 @@ from vtol_obsctl.cli.main import main
 from vtol_obsctl.formats.config_file import dump_config
 from vtol_obsctl.formats.shipped import VEHICLES, find_config
 from vtol_obsctl.inputs.health import ERROR, OK, WARN
+from vtol_obsctl.px4.qgc_file import dump_params
+from vtol_obsctl.px4.settings import wanted_parameters
+from vtol_obsctl.sim.workload import Workload
 
 DEFAULT = load_config(find_config())
 QUICK = DEFAULT.updated(
@@ -52,6 +55,30 @@ def test_a_good_camera_passes_with_no_ros(tmp_path, capsys, monkeypatch):
     assert "margin of 3.67 times the weight" in printed
     assert "holds this vehicle" in printed
     assert "live topics: not checked" in printed
+    assert re.search(r"headroom: at 100 Hz the onboard node needs about [1-9]\d*%", printed)
+
+
+@pytest.mark.parametrize(
+    ("workload", "level", "words"),
+    [
+        (Workload(0.1, 0.001), OK, "35%"),
+        (Workload(0.3, 0.002), WARN, "set controller.rate: 125, which needs 55%"),
+        (Workload(0.7, 0.002), ERROR, "no rate fits"),
+    ],
+)
+def test_a_slow_computer_is_told_a_rate_that_fits(workload, level, words):
+    finding = preflight.headroom(250.0, workload)
+    assert finding.level == level
+    assert words in finding.text
+
+
+def test_px4s_exported_parameters_are_compared(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(preflight, "trials", lambda *_: ())
+    monkeypatch.setattr(preflight, "margins", lambda *_: ())
+    exported = tmp_path / "exported.params"
+    exported.write_text(dump_params(wanted_parameters(QUICK) | {"COM_OF_LOSS_T": 1.0}, 1, "export"))
+    assert check(tmp_path, QUICK, "--listen", "0", "--px4-params", str(exported)) == 1
+    assert "FAIL  COM_OF_LOSS_T: is 1, not 0.2" in capsys.readouterr().out
 
 
 def test_a_camera_that_is_too_slow_fails(tmp_path, capsys):

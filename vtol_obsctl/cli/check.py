@@ -17,6 +17,7 @@ from vtol_obsctl.inputs.health import ERROR, OK, WARN, Finding
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.px4.qgc_file import load_params
 from vtol_obsctl.px4.settings import compare
+from vtol_obsctl.sim.workload import measure_workload
 
 _LABELS = {OK: "ok", WARN: "WARN", ERROR: "FAIL"}
 _NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
@@ -95,5 +96,7 @@ def _findings(config: Config, files: list[Finding], args: argparse.Namespace) ->
         else:
             hint = f"; is {heard.elsewhere[0]} meant? Give --namespace" if heard.elsewhere else ""
             yield Finding(absent, "live topics", f"not checked: nothing publishes them{hint}")
+    if config.vehicle:
+        yield preflight.headroom(config.controller.rate, measure_workload(config))
     yield from preflight.trials(config, camera)
     yield from preflight.margins(config)

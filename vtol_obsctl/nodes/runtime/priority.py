@@ -1,8 +1,23 @@
-"""Real-time scheduling, so that other busy programs do not delay the ticks."""
+"""Real-time scheduling and memory, so that neither other programs nor the kernel delay the ticks."""
 
 import contextlib
+import ctypes
 import os
 from pathlib import Path
+
+from vtol_obsctl.formats.text import MEGABYTE
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # glibc's numbers
+_RESERVE, _PIECES = 8 * MEGABYTE, 5  # The middleware makes three copies of a message as it is taken.
+
+
+def reserve_memory() -> None:
+    """Touch some of the heap, and keep it. Fresh pages for one long trajectory would cost three ticks."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # not glibc
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 * MEGABYTE)
+        mallopt(_M_TRIM_THRESHOLD, 4 * _PIECES * _RESERVE)
+        [bytearray(_RESERVE) for _ in range(_PIECES)]
 
 
 def raise_priority(priority: int) -> str:

@@ -15,7 +15,7 @@ from rclpy.signals import SignalHandlerOptions
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.nodes.runtime.base import Node
 from vtol_obsctl.nodes.runtime.parameter_files import named_files, with_clean_files
-from vtol_obsctl.nodes.runtime.priority import raise_priority
+from vtol_obsctl.nodes.runtime.priority import raise_priority, reserve_memory
 from vtol_obsctl.nodes.runtime.spinner import make_spinner
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -47,6 +47,8 @@ def run(make: Callable[[], Node]) -> int:
 
 def _schedule(node: Node) -> None:
     ros = node.config.ros
+    if node.TUNABLE and not ros.lockstep:  # Those are the nodes that take trajectories.
+        reserve_memory()
     if not (node.REAL_TIME and ros.priority) or ros.lockstep:
         return
     if refusal := raise_priority(ros.priority):
