@@ -22,13 +22,14 @@ def rig(hovering):
 
 def test_the_gains_glide_to_a_new_bandwidth_and_back_to_the_derived_one(rig):
     before, seen = rig.supervisor.in_use()[ATTITUDE], []
-    accepted, words = rig.autopilot.tune({ATTITUDE: 1.3 * before})
+    untuned = copy.deepcopy(rig).run(2.0)
+    accepted, words = rig.autopilot.tune({ATTITUDE: 1.2 * before})
     assert accepted
-    assert words == f"{ATTITUDE} goes from {before:.4g} to {1.3 * before:.4g}"
+    assert words == f"{ATTITUDE} goes from {before:.4g} to {1.2 * before:.4g}"
     log = rig.run(2.0, until=lambda: seen.append(rig.supervisor.in_use()[ATTITUDE]))
-    assert seen[-1] == pytest.approx(1.3 * before)
+    assert seen[-1] == pytest.approx(1.2 * before)
     assert np.abs(np.diff([before, *seen])).max() < 0.03 * before
-    assert max(math.dist(truth.position, reference.position) for truth, reference in log) < 0.15
+    assert max(math.dist(a.position, b.position) for (a, _), (b, _) in zip(log, untuned)) < 0.05
     assert rig.autopilot.tune({ATTITUDE: None})[0]
     rig.run(1.2)
     assert rig.supervisor.in_use()[ATTITUDE] < 1.1 * before
@@ -64,3 +65,16 @@ def test_an_unsafe_change_is_refused_whole(hovering, changes, words):
 def test_a_bandwidth_that_the_file_overrules_is_refused():
     rig = Rig({"controller.k_theta1": 4.0})
     assert "overruled by controller.k_theta1" in rig.autopilot.tune({POSITION: 1.5})[1]
+
+
+def test_an_oscillation_undoes_the_tuning(rig):
+    before = rig.supervisor.in_use()[ATTITUDE]
+    assert rig.autopilot.tune({ATTITUDE: 1.2 * before})[0]
+    rig.run(1.2)
+    command = rig.world.command
+    rig.world.command = lambda thrust, torque: command(
+        thrust, g.add(torque, (0.15, 0.0, 0.0), math.sin(25.0 * rig.now))
+    )
+    rig.run(3.0, until=lambda: rig.supervisor.oscillations)
+    rig.run(0.1)
+    assert rig.supervisor.in_use()[ATTITUDE] < before

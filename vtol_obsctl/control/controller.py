@@ -27,7 +27,7 @@ class Controller:
     def __init__(self, config: Config) -> None:
         self._vehicle = vehicle = Vehicle(config.require_vehicle("the controller"))
         self._allocator = Allocator(vehicle)
-        self._config = config
+        self._config = self._untuned = config
         options = config.controller
         self._max_tilt = options.max_tilt
         self._cancels_disturbance = options.disturbance_feedforward
@@ -39,7 +39,7 @@ class Controller:
         """Forget the last flight."""
         self._auxiliary = Auxiliary()
         self._paper = PaperLaw(self._vehicle) if self._config.controller.law == "paper" else None
-        self.schedule = Schedule(self._config, self._vehicle)
+        self.schedule = Schedule(self._config, self._vehicle, self._untuned)
         self._rate_error = g.ZERO
         self._time: float | None = None
         self._hover_thrust = self._vehicle.weight

@@ -41,8 +41,9 @@ class Swings:
 class Schedule:
     """Starts from gains with a margin for the description's errors."""
 
-    def __init__(self, config: Config, vehicle: Vehicle) -> None:
-        self._config, self._vehicle = config, vehicle
+    def __init__(self, config: Config, vehicle: Vehicle, untuned: Config | None = None) -> None:
+        """An oscillation brings back `untuned` until the landing, since a set bandwidth never backs off."""
+        self._config, self._vehicle, self._untuned = config, vehicle, untuned or config
         self._wanders_after = config.sensors.pose.blind_after + _COAST
         self._swings = Swings(), Swings(), Swings()
         self._t = self._derived = 0.0
@@ -61,6 +62,7 @@ class Schedule:
             swings.add(self._t, error)
             if swings.count >= _SWINGS:
                 swings.count, self.oscillations = 0, self.oscillations + 1
+                self._config, self._tuned = self._untuned, (-math.inf, self.gains)
                 self.allowance, self.tightness = min(self.allowance + _BACK_OFF, _MOST_BACK_OFF), 0.0
         if (elapsed := self._t - self._derived) < _PERIOD:
             return

@@ -7,7 +7,7 @@ from vtol_obsctl.control.gains import Gains, derive_gains
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.vehicle import Vehicle
 
-_SLOWEST, _FASTEST = 0.5, 1.5  # of the derived attitude bandwidth; the loop's delay margin ends soon after
+_SLOWEST, _FASTEST = 0.5, 1.25  # of the derived attitude bandwidth; at 1.5 the shipped vehicles ring
 _SEPARATION = 0.6  # position over attitude bandwidth; the derived gains reach 0.56
 _SET_BY = {"attitude_bandwidth": ("k_c1", "k_c2"), "position_bandwidth": ("k_theta1", "k_theta2")}
 
