@@ -30,7 +30,8 @@ def levels(config):
 
 @pytest.mark.parametrize("vehicle", VEHICLES)
 def test_the_shipped_descriptions_pass(vehicle):
-    assert set(levels(load_config(find_config(vehicle))).values()) == {OK}
+    wanted = {OK, WARN} if vehicle == "paper" else {OK}  # The paper's laws are flown with a warning.
+    assert set(levels(load_config(find_config(vehicle))).values()) == wanted
 
 
 @pytest.mark.parametrize(

@@ -140,6 +140,12 @@ def test_after_a_silence_it_stays_out_until_asked_and_has_not_wound_up(rig):
     assert max(g.tilt(truth.attitude) for truth, _ in log) < math.radians(10.0)
 
 
+def test_a_backup_that_does_not_tell_its_commands_is_not_taken_over_from(rig):
+    rig.autopilot.add_applied = lambda *_: None
+    rig.run(0.5)
+    assert "add actuator_motors" in rig.autopilot.take_over(rig.now)[1]
+
+
 def test_an_offer_ends_when_the_camera_is_lost(rig):
     assert rig.autopilot.take_over(rig.now)[0]
     rig.fail(Failure.CAMERA_OUT)
