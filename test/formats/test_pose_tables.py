@@ -135,7 +135,10 @@ def test_untracked_and_repeated_rows_are_left_out_with_a_note(file):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t,x,y,z\n0,0,0,1\n1,0,0,1\n", "no attitude among its columns: t, x, y, z. These are read: TUM"),
+        (
+            "t,x,y,z\n0,0,0,1\n1,0,0,1\n",
+            "no attitude among its columns: t, x, y, z. These tables are read: TUM",
+        ),
         ("1,2,3,4,5\n2,3,4,5,6\n", "5 columns and no header"),
         ("0,0,1\n1,0,1\n", "waypoints"),
         (FILES["tum"].replace("tx ty tz", "x[ft] y[ft] z[ft]"), "in ft; use one of m, cm, mm"),

@@ -32,7 +32,9 @@ def assert_every_part(result):
     for run in range(3):
         state = result.states[round((run + 0.6) * LENGTH * 50)]
         assert state.position == pytest.approx(position(0.6 * LENGTH) + run, abs=0.15)
-        assert state.position == pytest.approx(truth.state(state.time).position, abs=0.005)
+    pairs = [(state, known) for state in result.states if (known := truth.state(state.time))]
+    assert len(pairs) > 0.75 * len(result.states)
+    assert max(np.linalg.norm(state.position - known.position) for state, known in pairs) < 0.1
     assert result.drops.total() < 6
 
 

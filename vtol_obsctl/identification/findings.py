@@ -121,8 +121,7 @@ def identify(
         if has_camera and (flight.forces is not None or flight.fields is not None)
         else {}
     )
-    findings = [replace(found, value=found.value + shifts.get(found.name, 0.0)) for found in findings]
-    findings = [replace(f, value=max(f.value, 0.0)) if f.name == "dead_time" else f for f in findings]
+    findings = [_shifted(found, shifts.get(found.name, 0.0)) for found in findings]
     stamp_delay = config.sensors.pose.stamp_delay if delay.doubt else findings[-1].value
     findings.append(imu_delay)
     latency = Finding(
@@ -133,6 +132,11 @@ def identify(
         doubt = "the poses seem to arrive as they are captured, so their stamps hide it"
     findings.append(replace(latency, doubt=doubt))
     return Identification(findings, _updated(config, vehicle, findings, notes), notes)
+
+
+def _shifted(finding: Finding, shift: float) -> Finding:
+    least = 0.0 if finding.name == "dead_time" else -np.inf
+    return replace(finding, value=max(finding.value + shift, least))
 
 
 def _imu_delay(delay: Finding, flight: Flight, config: Config, has_arrivals: bool) -> Finding:

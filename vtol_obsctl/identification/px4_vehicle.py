@@ -80,10 +80,11 @@ def identify_px4(
             notes += _about_the_layout(log, fitted, arm)
         vehicle = _scaled(fitted, mass, arm)
         if described or found >= ESSENTIALS:
-            if not described:
-                count = len(vehicle["rotor_directions"])
-                changes["px4.motor_numbers"] = list(range(1, count + 1))
-            changes |= {"vehicle": vehicle, "px4.idle_thrust": base.px4.idle_thrust * mass / fitted.mass}
+            changes["vehicle"] = vehicle
+            if described:
+                changes["px4.idle_thrust"] = base.px4.idle_thrust * mass / fitted.mass
+            else:
+                changes["px4.motor_numbers"] = list(range(1, len(vehicle["rotor_directions"]) + 1))
             if 0.0 < log.thrust_curve <= 1.0:
                 changes["px4.thrust_curve"] = rounded(log.thrust_curve)
             notes.append(

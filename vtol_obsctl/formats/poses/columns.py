@@ -14,8 +14,8 @@ UNITS = {  # in SI
 }
 ORDERS = ("xyzw", "wxyz")
 READABLE = (
-    "These are read: TUM, EuRoC's ground truth, Motive's CSV, and any table whose header names a time, "
-    "x, y, z, and either qx, qy, qz, qw or roll, pitch, yaw"
+    "These tables are read: TUM, EuRoC's ground truth, Motive's CSV, and any table whose header names "
+    "a time, x, y, z, and either qx, qy, qz, qw or roll, pitch, yaw"
 )
 
 _SPELLINGS = {

@@ -1,5 +1,7 @@
 """The one reader of pose tables. What a file leaves open is asked for, unless only one reading can be."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -56,7 +58,7 @@ def load_poses(
 ) -> Poses:
     """`sensor` gives the tracked body's mount, and the unit and axes where nothing else does."""
     options, sensor = options or TableOptions(), sensor or PoseParameters()
-    table, columns = _layout(path, read_text(path, MAX_BYTES), options.body)
+    table, columns = _layout(path, options.body)
     units, notes = columns.units | options.units, list[str]()
     values = table.numbers([*columns.position, *columns.attitude], default=np.nan, finite=False)
     rows = _tracked(table, columns, values, notes)
@@ -82,14 +84,22 @@ def load_poses(
     return Poses(times, positions, quaternions, table, rows, converted, [reading, *notes])
 
 
-def _layout(path: Path, text: str, body: str | None) -> tuple[Table, Columns]:
+def _layout(path: Path, body: str | None) -> tuple[Table, Columns]:
+    with _saying_what_is_read():
+        text = read_text(path, MAX_BYTES)
     if motive := read_motive(path, text, body):
         return motive
-    try:
+    with _saying_what_is_read():
         table = parse_table(path, text)
+    return table, find_columns(table, body)
+
+
+@contextlib.contextmanager
+def _saying_what_is_read() -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{error}. {READABLE}") from None
-    return table, find_columns(table, body)
 
 
 def _tracked(table: Table, columns: Columns, values: Array, notes: list[str]) -> NDArray[np.intp]:

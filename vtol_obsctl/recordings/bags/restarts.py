@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 _STEP_BACK = 0.5  # s; a message that was held up is seldom later
 _WITNESSES = 3  # stamps in a row that must stay back; fewer are wild, and the Frontend's to drop
+_SEAM = 0.2  # s, more than a camera's latency
 _STRAGGLING = 1.0  # s from a restart, within which another topic may be on either side of it
 
 
@@ -41,6 +42,11 @@ class Restarts:
             return self._shifts[first]
         due = self.starts[first] + arrival - self.arrivals[first]
         return min(self._shifts[first : last + 1], key=lambda shift: abs(stamp + shift - due))
+
+    def is_near(self, t: float) -> bool:
+        """Whether a restart is so close to this shifted stamp that the estimate may be of the other run."""
+        after = bisect_right(self.starts, t - _SEAM)
+        return after < len(self.starts) and self.starts[after] < t + _SEAM
 
     def note(self) -> str:
         count = len(self.arrivals)
