@@ -32,6 +32,7 @@ class Vehicle:
         self.inertia = _rows(parameters.inertia_matrix())
         self.inverse_inertia = _rows(np.linalg.inv(parameters.inertia_matrix()))
         ix, iy, iz = self.principal_inertia = vector(parameters.inertia_matrix().diagonal())
+        self.gyration = math.sqrt(ix / parameters.mass)  # m, in roll
         self.gyroscopic = (iy - iz) / ix, (iz - ix) / iy, (ix - iy) / iz  # Euler's coefficients
         self.min_rotor_thrust = parameters.min_rotor_thrust
         self.max_rotor_thrust = parameters.max_rotor_thrust or math.inf

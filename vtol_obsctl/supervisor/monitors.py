@@ -211,9 +211,7 @@ class Load:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self._weight = vehicle.weight
-        self._most_torque = (
-            _SNAG_LEVER * vehicle.weight * math.sqrt(vehicle.principal_inertia[0] / vehicle.mass)
-        )
+        self._most_torque = _SNAG_LEVER * vehicle.weight * vehicle.gyration
         self._snagged = Timer()
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:

@@ -21,6 +21,7 @@ _AT_SPEED, _STEADY = 0.9, 0.4  # share of the descent's speed, and s at it, befo
 _STALLED = 0.35  # share of the descent's speed that is left
 _NEAR = 0.3  # m over the take-off; higher up, vibration is likelier than ground, so a sign must last:
 _LASTING = 0.5  # s
+_TRIPPING = 0.5  # m/s sideways, from which feet that are pressed down trip the vehicle
 _HURRY_DEPTH = 0.3  # m under the take-off, again and again: the descent is slower than it is thought to be
 _PROBE_INTERVAL = 1.5  # s
 _OVERDUE_TIME, _OVERDUE_DEPTH = 8.0, 0.5  # s of steady descent, and m under the take-off
@@ -31,9 +32,9 @@ _HOVER_RANGE = 0.4, 3.0  # described weights
 # Four feet stop a descent with a blow. One foot stops it with a push, which takes this many seconds:
 _PUSH_TIME = 0.2
 _BLOW, _PUSH = 0.5, 0.13  # g for each m/s of descent; no gust is felt as so much
-# Deviations of what is felt in the air, where vibration can alias to as much. Blind and near the ground,
-# a missed contact costs more than a needless test.
-_SURE, _LIKELY = 4.5, 2.5
+# Deviations of what is felt in the air, where vibration can alias to as much. Near the ground a missed
+# contact costs more than a needless test, and most of all when blind.
+_SIGMAS_HIGH, _SIGMAS_NEAR, _SIGMAS_NEAR_BLIND = 4.5, 3.3, 2.5
 _SLOWEST = 0.4  # m/s; a slower descent is not taken to be felt by less
 _UNUSUAL, _QUIET = 2.0, 0.4  # deviations, and share of a sign: what is beyond both is not taken for vibration
 
@@ -49,6 +50,7 @@ _LEVEL = 0.05  # m; noise keeps within it, and the time that the height does so 
 _LONGEST_TEST = 0.8  # s
 _EARLY = 0.2  # s by which the contact may precede its test
 _PROBE_THRUST, _MOST_THRUST = 0.3, 0.6  # of the hover thrust: in a blind test, and at most in any other
+_PRESSING_LEVER = 0.15  # radii of gyration at which the weight gives the most torque of a test
 _UNLOADED, _RESTING = 0.5, 0.5  # of the hover thrust, and s at rest on less: nothing stays in the air so
 
 
@@ -94,12 +96,15 @@ class Touchdown:
     def pressed(self, command: Command) -> tuple[float, Vector]:
         """Allocation buys torque with thrust, and steering against the ground would lift a foot off again."""
         thrust = min(command.thrust, _MOST_THRUST * self._hover)
-        return thrust, g.vector(command.torque * (thrust / command.thrust if thrust else 1.0))
+        return thrust, g.limit(
+            g.vector(command.torque), _PRESSING_LEVER * self._vehicle.weight * self._vehicle.gyration
+        )
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         estimate, descent = sortie.estimate, sortie.guidance.descent
         testing = tick.phase in (Phase.PRESSING, Phase.PROBING)
-        felt = self._follow(tick, estimate, learning=not testing)
+        high = sortie.height > _NEAR
+        felt = self._follow(tick, estimate, learning=not testing and (high or not descent))
         blind = estimate.pose_age > self._blind_after
         steady = self._steady.update(tick.t, descent > 0.0 and sortie.wanted[1, 2] < -_AT_SPEED * descent)
         untested = self._untested.update(tick.t, not testing)
@@ -112,7 +117,7 @@ class Touchdown:
             yield from self._test(tick, estimate, climb, felt, blind)
             return
         self._missing, self._supported, self._sinking = 0.0, 0.0, max(descent, -estimate.velocity[2])
-        sigmas = _LIKELY if blind and not sortie.height > _NEAR else _SURE
+        sigmas = _SIGMAS_HIGH if high else _SIGMAS_NEAR_BLIND if blind else _SIGMAS_NEAR
         blow, push = (sign.shows(felt or 0.0, tick.dt, descent, sigmas) for sign in self._signs)
         struck = blow or push
         expecting = min(steady, untested) > _STEADY
@@ -121,8 +126,11 @@ class Touchdown:
             held = self._held.update(
                 tick.t, stalled or (expecting and sortie.settled and sortie.trim.levered)
             )
-            upright = g.tilt(estimate.attitude) < self._most_tilt  # Else it needs its thrust to recover.
-            if descent and upright and (held > _LASTING if sortie.height > _NEAR else struck or held >= 0.0):
+            # A vehicle that a foot has kicked off the ground needs its thrust to recover.
+            calm = (
+                g.tilt(estimate.attitude) < self._most_tilt and math.hypot(*estimate.velocity[:2]) < _TRIPPING
+            )
+            if descent and calm and (held > _LASTING if high else struck or held >= 0.0):
                 yield Condition.CONTACT, ""
         elif felt is not None:  # The ground feels just like a steady descent, so a missed blow needs a test.
             below = -sortie.height > _OVERDUE_DEPTH

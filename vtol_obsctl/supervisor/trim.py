@@ -1,6 +1,5 @@
 """The disturbance that the air explains, kept apart from what the ground adds to it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,7 @@ class Trim:
     """The observer learns a foot's torque as a disturbance, and cancelling it levers the vehicle over."""
 
     def __init__(self, vehicle: Vehicle) -> None:
-        self._reach = _GUST_LEVER * vehicle.weight * math.sqrt(vehicle.principal_inertia[0] / vehicle.mass)
+        self._reach = _GUST_LEVER * vehicle.weight * vehicle.gyration
         self._usual = self._airborne = g.ZERO  # N m: the mean, and what of the latest is within reach of it
         self._lift = 0.0  # N
         self.levered = False  # whether the latest is beyond that reach
