@@ -47,7 +47,9 @@ def require_rosbags() -> None:
     try:
         import rosbags  # noqa: F401
     except ImportError:
-        raise InputError("bags need the rosbags package: pip install rosbags") from None
+        raise InputError(
+            "bags need the rosbags package: pip install rosbags, in a virtual environment"
+        ) from None
 
 
 def is_bag(path: Path) -> bool:

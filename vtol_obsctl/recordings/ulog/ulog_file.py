@@ -94,7 +94,7 @@ def _parse(path: Path, topics: Sequence[str]) -> Any:
     try:
         from pyulog import ULog
     except ImportError:
-        raise InputError("PX4's logs need the pyulog package: pip install pyulog") from None
+        raise InputError("PX4's logs need pyulog: pip install pyulog, in a virtual environment") from None
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_BYTES // MEGABYTE} MB for a ULog")
     with open(path, "rb") as file, contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its doubts.
