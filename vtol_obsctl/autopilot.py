@@ -13,6 +13,7 @@ from vtol_obsctl.geometry import Array, Floats
 from vtol_obsctl.inputs.frontend import Frontend
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.shadow import is_credible
 from vtol_obsctl.supervisor.states import Answer, Mode
 
 _LONGEST_INBOX = 10_000  # samples between two steps; older ones would be too late to use
@@ -53,7 +54,8 @@ class Autopilot:
         while self._inbox and math.isfinite(now):
             frontend.receive(now, self._inbox.popleft())
         self.state = frontend.estimate(now)
-        flew = supervisor.reference is not None or supervisor.mode is Mode.SHADOW
+        shadowed = supervisor.mode is Mode.SHADOW
+        flew = shadowed or supervisor.reference is not None
         if supervisor.reference is None:  # Only arming and a take-over ask.
             supervisor.input_problem = frontend.recent_problem(now)
         command = supervisor.step(now, self.state)
@@ -62,6 +64,7 @@ class Autopilot:
             and supervisor.mode is Mode.DISARMED
             and not supervisor.failsafe
             and (learnt := frontend.learnt())
+            and (not shadowed or is_credible(learnt))
         ):
             self.calibration = self._unused = learnt
         elif self._unused and supervisor.mode in (Mode.ARMED, Mode.SHADOW):

@@ -60,7 +60,7 @@ class Shared(Rig):
             t -= began
             size = 0.3 * math.sin(math.pi * min(max(t - 1.5, 0.0) / 4.0, 1.0))
             place = np.array((size * math.sin(2.5 * t), size * math.cos(2.0 * t), min(0.2 + t, 1.5)))
-            return Reference(place, np.zeros(3), np.zeros(3), np.zeros(3))
+            return Reference(place, np.zeros(3), np.zeros(3), np.zeros(3), yaw=size * math.sin(3.0 * t))
 
         self.armed = self.airborne = True
         self.wanted = weave
@@ -154,12 +154,15 @@ def test_an_offer_ends_when_the_camera_is_lost(rig):
     assert rig.supervisor.authority == "released"
 
 
-def test_motors_told_in_the_wrong_order_bar_the_take_over():
+def test_motors_told_in_the_wrong_order_bar_the_take_over_and_leave_no_calibration():
     rig = Shared()
     rig.order = [2, 3, 0, 1]
     accepted, reason = rig.fly_by_hand().autopilot.take_over(rig.now)
     assert not accepted
     assert "motors' order" in reason
+    rig.armed = False
+    rig.run(0.1)
+    assert (rig.autopilot.mode, rig.autopilot.calibration) == ("disarmed", None)
 
 
 @pytest.mark.parametrize(("choice", "mode", "wait"), [("hand_over", "shadow", 0.4), ("land", "blind", 1.2)])

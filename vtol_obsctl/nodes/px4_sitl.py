@@ -11,6 +11,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.nodes.plant_node import PlantNode
 from vtol_obsctl.nodes.px4_bridge import require_px4_msgs
 from vtol_obsctl.nodes.runtime.base import Every
+from vtol_obsctl.nodes.runtime.priority import raise_priority
 from vtol_obsctl.nodes.runtime.runner import run
 from vtol_obsctl.px4.conventions import motor_numbers
 from vtol_obsctl.px4.settings import wanted_parameters
@@ -49,6 +50,8 @@ class Px4Sitl(PlantNode):
             raise InputError(f"PX4 SITL needs use_sim_time, px4.prefix: {PREFIX}, and no ros.lockstep")
         parameters = wanted_parameters(config) | sih_parameters(scenario, motor_numbers(config))
         namespace = self.resolve_topic_name(PREFIX).strip("/").removesuffix("/fmu")
+        if config.ros.priority:  # PX4 and its agent inherit it. A refusal is reported with this node's own.
+            raise_priority(config.ros.priority)
         return SihWorld(scenario, seed, find_sitl(), parameters, namespace)
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.control.controller import Controller
 from vtol_obsctl.geometry import Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.signals import Backup, Command, Reference
+from vtol_obsctl.signals import Backup, Calibration, Command, Reference
 from vtol_obsctl.supervisor.odometry import Estimate, Odometry
 from vtol_obsctl.supervisor.states import Condition, Report
 from vtol_obsctl.trajectory.feasibility import Fence
@@ -24,8 +24,14 @@ _SMOOTHING = 0.1  # s; a gyro's noise in the backup's commands is no part of wha
 _FASTEST, _STEEPEST, _QUICKEST = 1.5, 0.35, 1.5  # m/s, rad and rad/s that a gentle stop can begin from
 _GENTLE_JERK = 3.0  # m/s^3, which turns the vehicle at 0.3 rad/s
 _LOWEST = 0.4  # m over the take-off; the first moments may lose some height
-_LEAST_RESPONSE = 0.3  # of the described torque; less is a wrong order of the motors, or a wrong model
+# Of the described torque. An axis that the backup only holds still seems to have less, as do swapped motors.
+_LEAST_RESPONSE = 0.3
 _LEARNING = 3.0  # s of the backup's commands, in which the observer finds the trims
+
+
+def is_credible(learnt: Calibration) -> bool:
+    """For what was learnt in shadow, where no flight of our own has put it to the test."""
+    return 1.0 + min(learnt.roll_gain, learnt.pitch_gain, learnt.yaw_gain) >= _LEAST_RESPONSE
 
 
 class BackupWatch:
@@ -143,7 +149,8 @@ class Shadow:
     def _unfit(self, estimate: Estimate) -> str:
         for axis, gain in zip(("roll", "pitch", "yaw"), estimate.response.effectiveness):
             if gain < _LEAST_RESPONSE:
-                return f"{axis} answers with {gain:.0%} of the described torque: check the motors' order"
+                found = f"{axis} seems to answer with {gain:.0%} of the described torque"
+                return f"{found}: {axis} to and fro, and if that does not help, check the motors' order"
         for value, most, unit in (
             (g.norm(estimate.velocity), _FASTEST, "m/s"),
             (math.degrees(g.tilt(estimate.attitude)), math.degrees(_STEEPEST), "degrees of tilt"),
