@@ -97,6 +97,7 @@ def test_an_export_is_read_however_it_was_saved(tmp_path, text, encoding):
     [
         ("/**:\n  ros__parameters: {}\n", "holds no PX4 parameter"),
         ("1\t1\tCOM_OF_LOSS_T\tsoon\t9\n", "line 1: COM_OF_LOSS_T must have one number"),
+        ("1\t1\tCOM_OF_LOSS_T\t\t9\n", "must have one number"),
         ("1,1,COM_OF_LOSS_T,0,2,9\n", "must have one number"),
         ("1\t1\tA_B\t1\t6\n2\t1\tA_B\t2\t6\n", "line 2: A_B is given twice"),
     ],

@@ -27,16 +27,16 @@ def load_params(path: Path) -> dict[str, float]:
     values: dict[str, float] = {}
     for number, line in enumerate(read_text(path, _MAX_BYTES).splitlines(), 1):
         line = line.replace('"', " ").partition("#")[0].strip()
-        divider = next((mark for mark in "\t;|" if mark in line), r"[,\s]")
-        cells = [cell for cell in map(str.strip, re.split(divider.replace("|", r"\|"), line)) if cell]
-        if len(cells) > 3 and cells[0][0].isdigit():
-            if re.split("[.,]", cells[1])[0] != _AUTOPILOT:
-                continue
-            cells = cells[2:4] if len(cells) <= 5 else cells[2:]
-        if not (cells and _NAME.fullmatch(name := cells[0].upper())):
-            continue  # a title, or the columns' names
+        divider = next((mark for mark in "\t;|," if mark in line), None)
+        cells = [cell.strip().upper() for cell in line.split(divider)]
+        at = next((index for index, cell in enumerate(cells) if _NAME.fullmatch(cell)), None)
+        ids = list(filter(None, cells[:at]))
+        if at is None or (ids and not re.fullmatch(_AUTOPILOT + r"([.,]0*)?", ids[-1])):
+            continue  # a title, the columns' names, or another component's
+        name, rest = cells[at], cells[at + 1 :]
+        given = rest[:1] + list(filter(None, rest[2 if ids else 1 :]))  # After the ids, a type ends the row.
         try:
-            (value,) = (float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")) for cell in cells[1:])
+            (value,) = (float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-")) for cell in given)
         except ValueError:
             raise InputError(f"{path}: line {number}: {name} must have one number as its value") from None
         if values.setdefault(name, value) != value and math.isfinite(value):
