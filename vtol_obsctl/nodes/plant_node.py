@@ -19,7 +19,7 @@ from vtol_obsctl.inputs.ages import Ages
 from vtol_obsctl.nodes.runtime import lockstep
 from vtol_obsctl.nodes.runtime.base import Every, Node
 from vtol_obsctl.nodes.runtime.runner import run
-from vtol_obsctl.nodes.simulated.free_run import MOST_CAUGHT_UP, FreeRun
+from vtol_obsctl.nodes.simulated.free_run import FreeRun
 from vtol_obsctl.nodes.simulated.live_scoring import LiveScoring
 from vtol_obsctl.nodes.simulated.remote_pilot import RemotePilot
 from vtol_obsctl.nodes.simulated.scoring import Scoring
@@ -31,6 +31,7 @@ from vtol_obsctl.recordings import messages
 from vtol_obsctl.sim.plant.world import World
 from vtol_obsctl.sim.scenario import Scenario
 
+_MOST_CAUGHT_UP = 0.1  # s by which a lockstep hurries after a hold-up
 _STALL = 10.0  # s
 _INERTIAL = (s.ImuSample, s.MagneticSample, s.HeightSample)
 
@@ -74,7 +75,7 @@ class PlantNode(Node):
 
         is_clock = ros.lockstep or self.get_parameter("use_sim_time").value
         self._clock_out = self.create_publisher(Clock, "/clock", 10) if is_clock else None
-        self.epoch = 0.0 if is_clock else time.time()  # the stamp of the world's time zero
+        self.epoch = 0.0  # the stamp of the world's time zero
         self._started = self._stepped = time.monotonic()
         Diagnostics(self, self.report)
         if self.scoring:
@@ -187,7 +188,7 @@ class PlantNode(Node):
             return
         if factor := self.config.ros.real_time_factor:
             ahead = self._started + self.world.time / factor - time.monotonic()
-            self._started -= min(ahead + MOST_CAUGHT_UP, 0.0)
+            self._started -= min(ahead + _MOST_CAUGHT_UP, 0.0)
             time.sleep(max(ahead, 0.0))
         self._step()
         self._pass_on()

@@ -16,8 +16,9 @@ from vtol_obsctl.sim.pace import Pace
 if TYPE_CHECKING:
     from vtol_obsctl.nodes.plant_node import PlantNode
 
-MOST_CAUGHT_UP = 0.1  # s; after a longer hold-up, the simulation has paused
-_WAITING = 256  # wrenches that are not yet due
+# s. A shorter hold-up looks like late sensors. After a longer one the world has paused, as no real one does.
+_MOST_CAUGHT_UP = 0.5
+_WAITING = 1024  # wrenches that are not yet due
 
 
 class FreeRun:
@@ -27,7 +28,9 @@ class FreeRun:
         self._plant, self._step, self._is_clock, self._complained = plant, step, is_clock, False
         self._period = 1.0 / plant.config.controller.rate
         factor = (is_clock and plant.config.ros.real_time_factor) or 1.0
-        self._pace = Pace(time.monotonic(), factor, self._period if is_clock else MOST_CAUGHT_UP)
+        self._pace = Pace(time.monotonic(), factor, self._period if is_clock else _MOST_CAUGHT_UP)
+        if not is_clock:
+            plant.epoch = time.time()  # at the same moment, or every stamp would be off
         self._waiting: deque[tuple[float, WrenchSample]] = deque(maxlen=_WAITING)
         plant.subscribe_with_info(WrenchStamped, "wrench", self._keep, _WAITING)
         self._timer = plant.create_timer(self._period, self._step_if_due, clock=plant.steady_clock)
