@@ -2,7 +2,8 @@
 
     python -m benchmarks.free_running [--runs N] [--plant gazebo]
 
-Each seed is flown with real-time priority, which must be allowed, and without.
+Each seed is flown with the flight software at real-time priority, which must be allowed, and without. The
+plant has it in both, since a real vehicle is never held up.
 """
 
 import argparse

@@ -11,6 +11,7 @@ from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes import launching
 from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, number, program, rviz, switch
+from vtol_obsctl.nodes.runtime.priority import is_allowed
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.px4.conventions import motor_numbers
 from vtol_obsctl.sim.gazebo.installation import find_gazebo
@@ -90,8 +91,10 @@ def _programs(context: LaunchContext) -> list:
             )
         actions += [program(context, name, file, shared) for name in ("observer_node", "controller_node")]
         actions += [program(context, "feature_node", file, shared | _FROM_GAZEBO)] if renders else []
-    else:  # Only the built-in plant is sure to keep to the machine's clock.
-        shared["use_sim_time"] = plant != "builtin" or config.ros.real_time_factor != 1.0
+    else:  # No real world stalls. Only the built-in plant, with priority, is sure to keep to the wall clock.
+        own["ros.priority"] = priority = config.ros.priority or Config().ros.priority
+        keeps_up = plant == "builtin" and config.ros.real_time_factor == 1.0 and is_allowed(priority)
+        shared["use_sim_time"] = not keeps_up
         own["pilot"] = is_on(context, "pilot")
         actions += _on_board(context, scenario, shared["use_sim_time"], renders, plant == "px4")
     actions.append(program(context, _PROGRAMS[plant], file, shared | own))

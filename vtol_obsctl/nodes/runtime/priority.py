@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from vtol_obsctl.formats.text import MEGABYTE
@@ -34,6 +35,14 @@ def raise_priority(priority: int) -> str:
             f"give this user an rtprio of {priority} in /etc/security/limits.conf, or use the systemd unit"
         )
     return ""
+
+
+def is_allowed(priority: int) -> bool:
+    """Tried on a thread of its own."""
+    with ThreadPoolExecutor(1) as trial, contextlib.suppress(OSError, AttributeError):
+        trial.submit(os.sched_setscheduler, 0, os.SCHED_FIFO, os.sched_param(priority)).result()
+        return True
+    return False
 
 
 def yield_to_ticks() -> None:
