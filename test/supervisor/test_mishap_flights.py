@@ -118,3 +118,9 @@ def test_a_stuck_magnetometer_is_dropped_and_named():
 
 def test_the_margins_test_can_fail():
     assert not is_stable(QUICK, 0.3, 1.0)
+
+
+def test_a_touchdown_on_stamps_that_are_far_too_late_does_not_upset_the_filter():
+    result = DrawnFlight(shipped({}), Draw(7042, "camera-later-than-described")).fly()
+    assert result.ending == "flown", result
+    assert result.tracking_rms < 0.2

@@ -245,7 +245,10 @@ def _update_robustly(
         P[POSE[3:], POSE[3:]] += excess[3:]
         excess[3:] = 0.0
         if lasting.any() and belief.time - belief.mode_since > _FIRST_SWING:
-            P[_VELOCITY, _VELOCITY] += lasting[:3].sum()
+            # The blow is dated at the capture. Dated at a late stamp, it would explain this pose backwards.
+            blow = np.zeros((m.SIZE, 3))
+            blow[_VELOCITY], blow[POSE[:3]] = np.eye(3), -H[:3, _VELOCITY]
+            P += lasting[:3].sum() * blow.dot(blow.T)
             P[_BIAS, _BIAS] += _BIAS_SHARE * lasting[:3].sum()
             P[_TORQUE, _TORQUE] += lasting[3:] / _SURPRISE_TIME**2
         belief.surprise = surprise
