@@ -14,6 +14,7 @@ from vtol_obsctl.vehicle import Vehicle
 _CLEAR_HEIGHT = 0.25  # m; from lower, stopping the rotors does no harm
 _FIRST_MOMENTS = 1.0  # s after lift-off; a vehicle that overturns so soon is likely to be wired wrongly
 _STILL_RISING = 0.12  # s; one pose may correct the speed to under the next for that long
+_CAUGHT = 0.07  # s; the estimate is this late in showing that a small vehicle rises, or rights itself
 _RISING = 0.2  # m/s; a slower vehicle that leans has caught a foot
 _REVERSED, _REVERSED_TIME = -0.2, 0.1  # of the described torque, and s; no noise makes a response negative
 _MAP_STEP, _MAP_DRIFT = 0.5, 0.2  # m of height, and m/s^2 while blind, beyond which the map has moved
@@ -58,6 +59,7 @@ class LiftOff:
         self._air_tilt = config.controller.max_tilt + config.supervisor.tilt_margin
         self._clear_height = min(_CLEAR_HEIGHT, 0.5 * config.supervisor.take_off_height)
         self._clear, self._rose = False, -math.inf  # whether it has been, and when it last rose
+        self._caught = Timer()
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         z, rising = sortie.estimate.position[2], sortie.estimate.velocity[2] > _RISING
@@ -65,11 +67,11 @@ class LiftOff:
         up = g.unrotate(sortie.estimate.attitude, g.UP)
         righting = g.cross(up, sortie.estimate.rate)[2] > 0.0
         self._clear = self._clear or sortie.ground is None or z - sortie.ground > self._clear_height
+        tilt = g.tilt(sortie.estimate.attitude)
+        caught = tilt > self._ground_tilt and tick.t - self._rose >= _STILL_RISING and not righting
         if self._clear:
             yield Condition.CLEAR, ""
-        elif (tilt := g.tilt(sortie.estimate.attitude)) > (
-            self._air_tilt if tick.t - self._rose < _STILL_RISING or righting else self._ground_tilt
-        ):
+        elif self._caught.update(tick.t, caught) >= _CAUGHT or tilt > self._air_tilt:
             axis = "roll" if abs(up[1]) > abs(up[0]) else "pitch"
             yield Condition.TIPPED, f"tipped by {math.degrees(tilt):.0f} degrees in {axis}; check {_WIRING}"
         elif sortie.wanted[0, 2] - z > _STUCK_GAP or sortie.guidance.finished(tick.t):
