@@ -1,6 +1,6 @@
 """Flights that wait for nobody, with a busy loop on every core. Source a colcon build of this package first.
 
-    python -m benchmarks.free_running [--runs N] [--plant gazebo]
+    python -m benchmarks.free_running [--runs N] [--rate HZ] [--plant gazebo]
 
 Each seed is flown with the flight software at real-time priority, which must be allowed, and without. The
 plant has it in both, since a real vehicle is never held up.
@@ -19,9 +19,10 @@ from vtol_obsctl.formats.config_file import dump_config
 from vtol_obsctl.formats.shipped import find_config
 
 
-def fly(plant: str, priority: int, seed: int, folder: Path) -> tuple[bool, str]:
+def fly(plant: str, rate: float, priority: int, seed: int, folder: Path) -> tuple[bool, str]:
     config, out = folder / "vehicle.yaml", folder / f"{priority}-{seed}"
-    config.write_text(dump_config(load_config(find_config()).updated({"ros.priority": priority})))
+    changes = {"ros.priority": priority, "controller.rate": rate}
+    config.write_text(dump_config(load_config(find_config()).updated(changes)))
     arguments = f"plant:={plant}", "lockstep:=false", f"config:={config}", f"seed:={seed}", f"out:={out}"
     with busy_cores():
         launch = subprocess.run(
@@ -40,12 +41,13 @@ def fly(plant: str, priority: int, seed: int, folder: Path) -> tuple[bool, str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--runs", type=int, default=2, metavar="N")
+    parser.add_argument("--rate", type=float, default=250.0, metavar="HZ")
     parser.add_argument("--plant", default="builtin", choices=("builtin", "gazebo"))
     args, failed = parser.parse_args(), 0
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(args.runs):
             for priority in (20, 0):
-                passed, figures = fly(args.plant, priority, seed, Path(folder))
+                passed, figures = fly(args.plant, args.rate, priority, seed, Path(folder))
                 failed += not passed
                 print(
                     f"{'pass' if passed else 'FAIL'}  priority {priority}, seed {seed}: {figures}", flush=True
