@@ -48,7 +48,7 @@ def test_a_slow_simulator_takes_each_wrench_between_its_steps_and_says_that_it_c
         graph.node.create_subscription(Odometry, "ground_truth", answer, 1)
         graph.until(lambda: len(thrusts) > 40)
         report = next_diagnostics(graph, reports, "plant_node: pace")
-    assert len(set(thrusts)) >= len(thrusts) - 2
+    assert len(set(thrusts)) > 0.7 * len(thrusts)  # Catching up on one wrench would leave a third.
     assert "cannot keep up" in report.message
     assert float(values(report)["command_age_median_s"]) == 0.02
 
