@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Quaternion, Vector
-from vtol_obsctl.parameters.sensors_section import PoseParameters
+from vtol_obsctl.parameters.sections.sensors_section import PoseParameters
 
 _SWAY = 0.03  # m and rad by which a vehicle moves on its legs, and a map with it
 _NOISE_SIGMAS = 5.0  # so that noise alone hardly ever ends a rest

@@ -2,7 +2,7 @@
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Quaternion, Vector
-from vtol_obsctl.parameters.sensors_section import METRES, ROLLS, PoseParameters
+from vtol_obsctl.parameters.sections.sensors_section import METRES, ROLLS, PoseParameters
 
 
 class PoseSource:

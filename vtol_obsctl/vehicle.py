@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vtol_obsctl.geometry import GRAVITY, Array, Matrix, Vector, apply, cross, subtract, vector
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 
 MAX_RATE = 50.0  # rad/s; no multirotor that can be saved turns faster, and integration would blow up
 LEAST_LIFT = 0.25 * GRAVITY  # m/s^2 that a flight keeps, to stay upright and away from free fall

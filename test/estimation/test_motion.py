@@ -6,7 +6,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.kalman import expected, jacobians
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.motors import MotorHistory
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 from vtol_obsctl.vehicle import Vehicle
 
 VEHICLE = Vehicle(VehicleParameters(mass=0.5, inertia=(3e-3, 4e-3, 7e-3), drag=(0.4, 0.5, 0.9)))

@@ -8,7 +8,7 @@ import pytest
 from sim_worlds import EXACT, WEIGHT, make_world, run
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.parameters.simulation_section import Flaws
+from vtol_obsctl.parameters.sections.simulation_section import Flaws
 from vtol_obsctl.signals import ImuSample, PoseSample
 from vtol_obsctl.sim.plant.body import Truth
 

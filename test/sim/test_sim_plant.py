@@ -10,7 +10,7 @@ from sim_worlds import EXACT, WEIGHT, make_world, run
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.formats.shipped import VEHICLES
-from vtol_obsctl.parameters.simulation_section import SimulationParameters
+from vtol_obsctl.parameters.sections.simulation_section import SimulationParameters
 from vtol_obsctl.sim.faults import Failure, Fault
 from vtol_obsctl.sim.plant.body import Truth
 from vtol_obsctl.sim.plant.chance import Wind

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vtol_obsctl import InputError, Reference
-from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
+from vtol_obsctl.parameters.sections.trajectory_section import TrajectoryParameters
 from vtol_obsctl.trajectory import planning
 from vtol_obsctl.trajectory.interpolation import timed_points, waypoints
 from vtol_obsctl.trajectory.splines import FigureOfEight, as_motion, as_spline, at_rest, polynomials

@@ -10,7 +10,7 @@ from vision_scenes import CONFIG, FISHEYE, assert_near, camera_at, pixels_of, st
 from vtol_obsctl import Config
 from vtol_obsctl.formats.landmarks import load_landmarks
 from vtol_obsctl.formats.yaml_file import read_yaml
-from vtol_obsctl.parameters.vision_section import FAMILIES
+from vtol_obsctl.parameters.sections.vision_section import FAMILIES
 from vtol_obsctl.recordings.images import read_image
 from vtol_obsctl.sim.optics.renderer import Optics, Renderer
 from vtol_obsctl.sim.optics.tag_camera import TagCamera

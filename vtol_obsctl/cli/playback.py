@@ -13,7 +13,7 @@ from vtol_obsctl.formats.poses.columns import ORDERS, UNITS
 from vtol_obsctl.formats.poses.pose_file import TableOptions
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.inputs.frontend import Frontend
-from vtol_obsctl.parameters.sensors_section import ROLLS
+from vtol_obsctl.parameters.sections.sensors_section import ROLLS
 from vtol_obsctl.recordings.bags.roles import ROLES
 from vtol_obsctl.recordings.recording import Dropped, Frame, Recording, Restart, Tick, TruthFollower
 from vtol_obsctl.signals import FeatureSample, PoseSample, Sample, State

@@ -10,7 +10,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.landmarks import dump_tags, load_landmarks
 from vtol_obsctl.formats.sheets import PAPERS, arrange, sheets_pdf
 from vtol_obsctl.geometry import Array
-from vtol_obsctl.parameters.vision_section import FAMILIES, VisionParameters
+from vtol_obsctl.parameters.sections.vision_section import FAMILIES, VisionParameters
 from vtol_obsctl.vision.layout import floor_layout
 from vtol_obsctl.vision.tag_landmarks import tags_of
 

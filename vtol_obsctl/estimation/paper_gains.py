@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.sensors_section import PoseParameters
+from vtol_obsctl.parameters.sections.sensors_section import PoseParameters
 
 _PHASE = 0.8  # rad that a pose's age may cost at the observer's bandwidth
 _FASTEST = 40.0  # rad/s: four times the fastest attitude loop

@@ -13,7 +13,7 @@ from vtol_obsctl.errors import InputError
 from vtol_obsctl.formats.yaml_file import read_yaml
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.vision_section import LENSES
+from vtol_obsctl.parameters.sections.vision_section import LENSES
 from vtol_obsctl.vision.camera import Camera, inverse
 
 _LENSES = {

@@ -18,7 +18,7 @@ from vtol_obsctl.formats.text import MEGABYTE, read_text
 from vtol_obsctl.formats.yaml_file import read_yaml
 from vtol_obsctl.geometry import Array, quaternion_from_rpy, rotation_matrix
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.vision_section import VisionParameters
+from vtol_obsctl.parameters.sections.vision_section import VisionParameters
 from vtol_obsctl.vision.camera import transform
 from vtol_obsctl.vision.tag_landmarks import tag_frame, tag_landmarks
 

@@ -13,7 +13,7 @@ from vtol_obsctl.formats.poses.pose_file import load_poses
 from vtol_obsctl.formats.table import Table, parse_table
 from vtol_obsctl.formats.text import MEGABYTE, read_text
 from vtol_obsctl.geometry import Array
-from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
+from vtol_obsctl.parameters.sections.trajectory_section import TrajectoryParameters
 from vtol_obsctl.trajectory.interpolation import timed_points, waypoints
 from vtol_obsctl.trajectory.splines import MAX_DURATION, MAX_POINTS, Spline, polynomials
 

@@ -15,7 +15,7 @@ from vtol_obsctl.identification.free_flight import Flight
 from vtol_obsctl.identification.model import Model
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.schema import Declaration, declarations
-from vtol_obsctl.parameters.vehicle_section import MAX_DEAD_TIME, VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import MAX_DEAD_TIME, VehicleParameters
 
 # The largest standard deviation at which a value counts as determined: absolute, or a share of the value.
 _GOOD_ENOUGH = {

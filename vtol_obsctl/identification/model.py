@@ -17,7 +17,7 @@ from vtol_obsctl.geometry import GRAVITY, Array
 from vtol_obsctl.identification.compass_timing import read_field
 from vtol_obsctl.identification.free_flight import Flight
 from vtol_obsctl.identification.whitening import Differences
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 
 Values = Mapping[str, Array]
 

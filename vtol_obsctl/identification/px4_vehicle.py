@@ -10,8 +10,8 @@ from vtol_obsctl.identification.findings import ESSENTIALS, NO_ANCHOR, Identific
 from vtol_obsctl.identification.free_flight import Flight
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.parameters.schema import values_of
-from vtol_obsctl.parameters.sensors_section import AccelerometerParameters
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.sensors_section import AccelerometerParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 from vtol_obsctl.recordings.recording import AutopilotLog, Recording
 from vtol_obsctl.recordings.survey import white_noise
 

@@ -11,7 +11,7 @@ from vtol_obsctl.geometry import Vector
 from vtol_obsctl.inputs import health
 from vtol_obsctl.inputs.health import Input, InputReport
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.vehicle_section import MAX_DEAD_TIME
+from vtol_obsctl.parameters.sections.vehicle_section import MAX_DEAD_TIME
 from vtol_obsctl.signals import AS_DESCRIBED, MAX_LEAD, Response, State
 
 _LATE = 1.0  # s

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.parameters.controller_section import ControllerParameters
-from vtol_obsctl.parameters.observer_section import ObserverParameters
-from vtol_obsctl.parameters.px4_section import Px4Parameters
-from vtol_obsctl.parameters.ros_section import RosParameters
 from vtol_obsctl.parameters.schema import build, flatten, values_of
-from vtol_obsctl.parameters.sensors_section import LandmarkParameters, SensorParameters
-from vtol_obsctl.parameters.simulation_section import SimulationParameters
-from vtol_obsctl.parameters.supervisor_section import SupervisorParameters
-from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
-from vtol_obsctl.parameters.vision_section import VisionParameters
+from vtol_obsctl.parameters.sections.controller_section import ControllerParameters
+from vtol_obsctl.parameters.sections.observer_section import ObserverParameters
+from vtol_obsctl.parameters.sections.px4_section import Px4Parameters
+from vtol_obsctl.parameters.sections.ros_section import RosParameters
+from vtol_obsctl.parameters.sections.sensors_section import LandmarkParameters, SensorParameters
+from vtol_obsctl.parameters.sections.simulation_section import SimulationParameters
+from vtol_obsctl.parameters.sections.supervisor_section import SupervisorParameters
+from vtol_obsctl.parameters.sections.trajectory_section import TrajectoryParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vision_section import VisionParameters
 
 
 @dataclass(frozen=True)

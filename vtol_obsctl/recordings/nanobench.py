@@ -10,7 +10,7 @@ from vtol_obsctl.formats.poses.columns import RESULT_NAMES
 from vtol_obsctl.formats.poses.pose_file import MAX_MAGNITUDE, Poses, load_poses
 from vtol_obsctl.formats.table import Table
 from vtol_obsctl.geometry import GRAVITY, Array
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 from vtol_obsctl.recordings.track import Track
 
 _ARM = 0.0325  # m along x and along y

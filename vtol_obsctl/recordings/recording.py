@@ -9,7 +9,7 @@ import numpy as np
 
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 from vtol_obsctl.signals import Sample, State
 from vtol_obsctl.vision.camera import Camera
 

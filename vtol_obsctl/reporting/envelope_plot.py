@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
-from vtol_obsctl.parameters.sensors_section import PoseParameters
+from vtol_obsctl.parameters.sections.sensors_section import PoseParameters
 from vtol_obsctl.reporting.plots import INK
 from vtol_obsctl.sim.trials import Condition
 

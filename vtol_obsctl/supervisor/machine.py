@@ -14,18 +14,18 @@ from vtol_obsctl.control.controller import Controller
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Floats, Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.schema import declarations, flatten, values_of
+from vtol_obsctl.parameters.schema import values_of
 from vtol_obsctl.signals import Backup, Command, ContactSample, Reference, State
 from vtol_obsctl.supervisor import monitors
+from vtol_obsctl.supervisor.ground.readiness import SPOOL_TIME, Readiness
+from vtol_obsctl.supervisor.ground.touchdown import Touchdown
 from vtol_obsctl.supervisor.guidance import Leg, Stream
 from vtol_obsctl.supervisor.lifelines import Lifelines
 from vtol_obsctl.supervisor.odometry import Odometry
-from vtol_obsctl.supervisor.readiness import SPOOL_TIME, Readiness
 from vtol_obsctl.supervisor.rules import AT_REST, FLYING, IN_SHADOW, REQUESTS, RULES, TOUCHING, Rule
 from vtol_obsctl.supervisor.shadow import BackupWatch, Shadow
 from vtol_obsctl.supervisor.sortie import Sortie
 from vtol_obsctl.supervisor.states import Answer, Condition, Mode, Phase
-from vtol_obsctl.supervisor.touchdown import Touchdown
 from vtol_obsctl.trajectory.feasibility import Capability, Vetted
 from vtol_obsctl.trajectory.splines import MAX_DURATION, Trajectory, as_spline, stay
 from vtol_obsctl.vehicle import Vehicle
@@ -175,16 +175,11 @@ class Supervisor:
     def tune(self, changes: Mapping[str, Any]) -> Answer:
         """Change live parameters: all of them, or none. None restores a derived value or a default."""
         old, estimate = self._config, self._odometry.latest
+        dead_time = estimate.response.dead_time if estimate else old.require_vehicle("tuning").dead_time
         try:
-            changes = flatten(changes)
-            if fixed := changes.keys() - {entry.name for entry in declarations(Config) if entry.spec.live}:
-                return False, f"{min(fixed)} cannot change while running"
-            new = old.updated(changes)
+            new = tuning.changed(old, changes, self._vehicle, dead_time)
         except InputError as error:
             return False, str(error)
-        dead_time = estimate.response.dead_time if estimate else old.require_vehicle("tuning").dead_time
-        if objection := tuning.objection(old, new, self._vehicle, dead_time):
-            return False, objection
         if self._sortie and new.controller.max_tilt != old.controller.max_tilt:
             if self.phase is not Phase.HOLDING:
                 return False, "controller.max_tilt can change only on the ground or while holding"
@@ -199,27 +194,12 @@ class Supervisor:
             self._attitude.tune(new)
         else:
             self._controller.reset()
-        wanted = values_of(new) | values_of(self.pace, "trajectory.")
-        return True, "; ".join(
-            f"{name} goes from {before[name]:.4g} to "
-            + (f"{wanted[name]:.4g}" if name in wanted else "its derived value")
-            for name in changes
-        )
+        return True, tuning.summary(changes, before, values_of(new) | values_of(self.pace, "trajectory."))
 
     def in_use(self) -> dict[str, Any]:
         """The parameters, with the derived gains and the lowered limits of this moment."""
-        gains = self._controller.schedule.gains
-        derived: dict[str, Any] = {
-            name: list(value) if isinstance(value, tuple) else value
-            for name, value in vars(gains).items()
-            if name.startswith("k_")
-        }
-        derived |= tuning.bandwidths(gains, self._vehicle)
-        return (
-            values_of(self._config)
-            | values_of(self.pace, "trajectory.")
-            | {f"controller.{name}": value for name, value in derived.items()}
-        )
+        gains = tuning.as_parameters(self._controller.schedule.gains, self._vehicle)
+        return values_of(self._config) | values_of(self.pace, "trajectory.") | gains
 
     def add_backup(self, now: float, word: Backup) -> None:
         """Ten or more times a second, for as long as there is a backup autopilot."""

@@ -5,9 +5,9 @@ import math
 from vtol_obsctl import geometry as g
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import Reference, State
+from vtol_obsctl.supervisor.ground.trim import Trim
 from vtol_obsctl.supervisor.guidance import Guidance, Leg, Stream
 from vtol_obsctl.supervisor.odometry import Estimate, jump
-from vtol_obsctl.supervisor.trim import Trim
 from vtol_obsctl.trajectory.feasibility import Capability, Fence
 from vtol_obsctl.trajectory.splines import as_reference
 from vtol_obsctl.vehicle import Vehicle

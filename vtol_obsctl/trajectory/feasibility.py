@@ -10,7 +10,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.supervisor_section import SupervisorParameters
+from vtol_obsctl.parameters.sections.supervisor_section import SupervisorParameters
 from vtol_obsctl.trajectory.planning import Limits, brake
 from vtol_obsctl.trajectory.splines import Spline, Trajectory, as_spline, carry_on, chain
 from vtol_obsctl.vehicle import LEAST_LIFT, Vehicle

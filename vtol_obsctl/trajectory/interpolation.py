@@ -9,7 +9,7 @@ from scipy.linalg import solveh_banded
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Array
-from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
+from vtol_obsctl.parameters.sections.trajectory_section import TrajectoryParameters
 from vtol_obsctl.trajectory.planning import Limits, go_to, sizes
 from vtol_obsctl.trajectory.splines import (
     HERMITE,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vtol_obsctl.geometry import Array, Floats
-from vtol_obsctl.parameters.trajectory_section import TrajectoryParameters
+from vtol_obsctl.parameters.sections.trajectory_section import TrajectoryParameters
 from vtol_obsctl.trajectory.splines import Motion, Spline, basis, carry_on, chain
 
 _LIFT_OFF_SPEED = 1.2  # m/s; the push lasts until then, to be clear of the ground before a tilt can grow

@@ -15,7 +15,7 @@ from vtol_obsctl.estimation.kalman.motion import Mode
 from vtol_obsctl.estimation.kalman.noise import Drive
 from vtol_obsctl.estimation.kalman.vibration import Vibration
 from vtol_obsctl.geometry import Array, Quaternion, Vector
-from vtol_obsctl.parameters.vehicle_section import MAX_DEAD_TIME
+from vtol_obsctl.parameters.sections.vehicle_section import MAX_DEAD_TIME
 
 NOTHING = np.zeros(m.SIZE)
 POSE = np.r_[m.POSITION : m.VELOCITY, m.ATTITUDE : m.POSITION]  # in the order of a measured pose

@@ -29,7 +29,7 @@ from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.timeline import Instant, steps
 from vtol_obsctl.geometry import Array, Quaternion
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.vehicle_section import MAX_DEAD_TIME
+from vtol_obsctl.parameters.sections.vehicle_section import MAX_DEAD_TIME
 from vtol_obsctl.signals import MeasuredPose, Response, State
 from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 

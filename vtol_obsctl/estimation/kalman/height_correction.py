@@ -5,7 +5,7 @@ import numpy as np
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import Belief
-from vtol_obsctl.parameters.sensors_section import HeightParameters
+from vtol_obsctl.parameters.sections.sensors_section import HeightParameters
 
 _Z = m.POSITION + 2
 _LEAST_UPRIGHTNESS = 0.8  # the cosine of the tilt beyond which a beam finds walls

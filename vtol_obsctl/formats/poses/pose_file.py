@@ -15,7 +15,7 @@ from vtol_obsctl.formats.poses.motive import read_motive
 from vtol_obsctl.formats.table import MAX_BYTES, Table, parse_table
 from vtol_obsctl.formats.text import read_text
 from vtol_obsctl.geometry import Array
-from vtol_obsctl.parameters.sensors_section import PoseParameters
+from vtol_obsctl.parameters.sections.sensors_section import PoseParameters
 from vtol_obsctl.pose_source import PoseSource
 
 MAX_MAGNITUDE = 1e11  # of any recorded number; it keeps squares finite

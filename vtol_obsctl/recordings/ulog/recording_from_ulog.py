@@ -11,7 +11,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 from vtol_obsctl.pose_source import PoseSource
 from vtol_obsctl.recordings.bags.roles import NONE
 from vtol_obsctl.recordings.datasets import Events, merged, pose_samples, truth_rows

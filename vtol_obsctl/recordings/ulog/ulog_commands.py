@@ -11,7 +11,7 @@ import numpy as np
 
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import GRAVITY, Array
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 from vtol_obsctl.recordings.track import interpolate
 from vtol_obsctl.recordings.ulog.ulog_file import FLIP, Px4Log, Series
 from vtol_obsctl.vehicle import px4_column_scales

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vtol_obsctl import geometry as g
-from vtol_obsctl.parameters.sensors_section import AccelerometerParameters
+from vtol_obsctl.parameters.sections.sensors_section import AccelerometerParameters
 from vtol_obsctl.signals import Sample
 from vtol_obsctl.sim.gazebo import plan as names
 from vtol_obsctl.sim.gazebo.conversions import image_of, landmarks_of, vector_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import ExtendedPose, Quaternion, Vector
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 from vtol_obsctl.signals import State
 from vtol_obsctl.sim.plant.airframe import Airframe
 from vtol_obsctl.sim.plant.ground import Ground

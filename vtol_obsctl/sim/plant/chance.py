@@ -5,7 +5,7 @@ import random
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Vector
-from vtol_obsctl.parameters.simulation_section import SimulationParameters
+from vtol_obsctl.parameters.sections.simulation_section import SimulationParameters
 
 _GUST_TIME = 2.0  # s that a gust lasts
 _GUST_STEP = 0.02  # s

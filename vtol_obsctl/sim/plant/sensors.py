@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from vtol_obsctl import geometry as g
 from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.sensors_section import AccelerometerParameters
+from vtol_obsctl.parameters.sections.sensors_section import AccelerometerParameters
 from vtol_obsctl.pose_source import PoseSource
 from vtol_obsctl.signals import HeightSample, ImuSample, LandmarkSample, MagneticSample, PoseSample, Sample
 from vtol_obsctl.sim.faults import Failure, Fault, active

@@ -12,7 +12,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Array, Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.vehicle_section import VehicleParameters
+from vtol_obsctl.parameters.sections.vehicle_section import VehicleParameters
 from vtol_obsctl.sim.gazebo.own.sdf_files import MOST_INCLUDES, Source
 
 _MOTOR = "MulticopterMotorModel"

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from vtol_obsctl import geometry as g
 from vtol_obsctl.criteria import Rest
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.supervisor.ground.rocking import Rocking
 from vtol_obsctl.supervisor.odometry import Odometry
-from vtol_obsctl.supervisor.rocking import Rocking
 from vtol_obsctl.supervisor.states import Condition, Phase, Report
 from vtol_obsctl.trajectory.feasibility import Fence
 from vtol_obsctl.vehicle import Vehicle

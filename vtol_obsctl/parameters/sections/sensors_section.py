@@ -7,7 +7,7 @@ from pathlib import Path
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import GRAVITY, ZERO, Vector, norm
 from vtol_obsctl.parameters.schema import parameter
-from vtol_obsctl.parameters.vision_section import CameraParameters
+from vtol_obsctl.parameters.sections.vision_section import CameraParameters
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 ROLLS = {"z_up": 0.0, "y_up": 0.5 * math.pi, "z_down": math.pi}  # rad about x, from a source's axes to ours

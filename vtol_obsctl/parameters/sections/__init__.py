@@ -1,0 +1,1 @@
+"""The parameters, a file for each section."""

@@ -1,0 +1,1 @@
+"""Where the vehicle meets the ground: before lift-off, and at touchdown."""
