@@ -3,6 +3,7 @@
 python -m benchmarks.agile [DATA_FOLDER]
 """
 
+import os
 import sys
 from pathlib import Path
 
@@ -117,4 +118,4 @@ def main(data):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data"))
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else os.environ.get("VTOL_OBSCTL_DATA", "../shared/data")))

@@ -21,5 +21,5 @@ def _own_ros_home(tmp_path_factory, monkeypatch):
 @pytest.fixture(scope="session")
 def shared_data():
     if not SHARED_DATA.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data or $VTOL_OBSCTL_DATA")
+        pytest.skip("the public data sets are absent: set VTOL_OBSCTL_DATA")
     return SHARED_DATA
