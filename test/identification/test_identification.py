@@ -75,11 +75,8 @@ def test_with_no_commands_the_imu_still_times_the_camera(log):
 
 def test_poses_alone_give_the_sideways_drag_and_nothing_else(log):
     found, result, _ = fitted(log, without=(*IMU, WrenchSample, ContactSample))
-    assert {key for key, finding in found.items() if not finding.doubt} == {
-        ("drag", "x"),
-        ("drag", "y"),
-        ("latency", ""),
-    }
+    assert {key for key, finding in found.items() if not finding.doubt} == {("drag", "x"), ("drag", "y")}
+    assert "their stamps hide it" in found["latency", ""].doubt
     assert result.config.vehicle.drag[:2] == pytest.approx(FAR_OFF["drag"][:2], abs=0.15)
 
 

@@ -156,8 +156,9 @@ class ModelDoubt:
         scraping = 1.0 + _SCRAPING * math.exp(-flown / _SCRAPING_TIME)
         steel = 1.0 + g.norm(terms.airspeed) / _STEEL_SPEED
         density[m.VELOCITY + 2] += (doubt * terms.lift_slope) ** 2
-        if not blind:
-            density[m.FORCE + 2] += (_GROUND_DOUBT * max(_LOW_LIFT - terms.lift, 0.0)) ** 2
+        if not blind:  # A light vehicle hovers on less than the described lift.
+            lift = max(terms.lift, terms.force[2] - terms.outside[2])
+            density[m.FORCE + 2] += (_GROUND_DOUBT * max(_LOW_LIFT - lift, 0.0)) ** 2
         for axis, slope in enumerate(terms.steering_slope):
             density[m.RATE + axis] = scraping * (density[m.RATE + axis] + (doubt * slope) ** 2)
             density[m.MAGNETOMETER_BIAS + axis] *= steel

@@ -40,7 +40,7 @@ _UNUSUAL, _QUIET = 2.0, 0.4  # deviations, and share of a sign: what is beyond b
 
 # The test compares the speed that the missing thrust would give in the air with what is felt and seen.
 _CONCLUSIVE = 1.0  # m/s of that speed
-_GAINED = 0.42  # m/s of it that may be gained, as by pivoting on one foot
+_GAINED = 0.38  # m/s of it that may be gained, as by pivoting on one foot
 _BORNE = 0.6  # share of it that the accelerometer finds the ground to have taken
 _HARDEST_FELT = 2.0  # g that count, so that one glitch decides nothing
 _FALLING = 0.3  # m/s beyond the wanted descent
