@@ -15,19 +15,24 @@ VEHICLE = Vehicle(VehicleParameters(mass=0.5, inertia=(3e-3, 4e-3, 7e-3), drag=(
 def terms(q, x, modelled=True):
     """The wrench is a ramp, which the dead time and the IMU's delay shift."""
     slope = np.array((2.0, 0.03, 0.02, -0.01))
-    wrench = (4.9, 0.01, -0.02, 0.005) - x[m.DEAD_TIME] * slope
+    wrench = (4.9, 0.01, -0.02, 0.005) - m.command_delay(x) * slope
     return m.ModelTerms(VEHICLE, q, x, tuple(wrench), tuple(slope)) if modelled else None
 
 
 def delayed(x):
-    return [value + x[m.IMU_DELAY] * (index == m.DEAD_TIME) for index, value in enumerate(x)]
+    return [value + age(x) * (index == m.DEAD_TIME) for index, value in enumerate(x)]
+
+
+def age(x):
+    """Of an IMU reading that is stamped now, in the filter's time."""
+    return x[m.IMU_DELAY] - x[m.STAMP_DELAY]
 
 
 def random_state(seed):
     random = np.random.default_rng(seed)
     x = 0.1 * random.normal(size=m.SIZE)
     x[m.POSITION : m.FORCE] *= 10.0
-    x[m.TORQUE : m.TORQUE + 3] = x[m.IMU_DELAY] = 0.0  # The Jacobian omits their products.
+    x[m.TORQUE : m.TORQUE + 3] = x[m.IMU_DELAY] = x[m.STAMP_DELAY] = 0.0  # The Jacobian omits their products.
     return random_attitude(random, 2.0), x.tolist()
 
 
@@ -57,15 +62,16 @@ def test_the_motions_jacobian_matches_finite_differences(seed, modelled):
 @pytest.mark.parametrize(
     "expect",
     [
-        lambda rows, q, x: expected.force(rows, q, x, terms(q, delayed(x)), g.ZERO),
-        lambda rows, q, x: expected.force(rows, q, x, None, g.ZERO),
-        lambda rows, q, x: expected.field(rows, q, x, (0.0, 0.6, -0.8), x[m.IMU_DELAY], 1.2),
-        lambda rows, q, x: expected.support(rows, q, x, x[m.IMU_DELAY]),
+        lambda rows, q, x: expected.force(rows, q, x, terms(q, delayed(x)), g.ZERO, age(x)),
+        lambda rows, q, x: expected.force(rows, q, x, None, g.ZERO, age(x)),
+        lambda rows, q, x: expected.field(rows, q, x, (0.0, 0.6, -0.8), age(x), 1.2),
+        lambda rows, q, x: expected.support(rows, q, x, age(x)),
         lambda rows, q, x: expected.rate(rows, x, None, 0.0),
     ],
 )
 def test_each_sensors_jacobian_matches_finite_differences(expect):
     q, x = random_state(0)
+    x[m.RATE] = 2.0  # fast enough to tell a delay
     H, scratch = np.zeros((2, 3, m.SIZE))
     reading = expect(H, q, x)
     columns = [

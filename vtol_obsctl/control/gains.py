@@ -29,7 +29,7 @@ class _Shape(NamedTuple):
 
 
 _CAUTIOUS = _Shape(1.05, 1.1, 0.2, 0.63)
-_TIGHT = _Shape(0.9, 1.1, 0.5, 0.63)
+_TIGHT = _Shape(1.0, 1.05, 0.58, 0.75)
 # The paper's law knows no lag. At the fastest, k_theta1 + k_theta2 stays under g, as its lemma 2 needs.
 _PAPER = _Shape(0.8, 1.0, 0.2, 0.5)
 

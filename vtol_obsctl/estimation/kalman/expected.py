@@ -10,6 +10,7 @@ from vtol_obsctl.estimation.kalman.blocks import IDENTITY, Blocks, write
 from vtol_obsctl.estimation.kalman.motion import ModelTerms
 from vtol_obsctl.geometry import Array, Quaternion, Vector
 
+_TELLING_RATE = 1.5  # rad/s; in a slower turn, a room's steel passes for a delay
 _READING = 0  # the blocks' row
 
 
@@ -28,7 +29,9 @@ def field(rows: Array, q: Quaternion, x: list[float], world: Vector, age: float,
     return g.add(reading, m.part(x, m.MOTOR_FIELD), power)
 
 
-def force(rows: Array, q: Quaternion, x: list[float], terms: ModelTerms | None, arm: Vector) -> Vector:
+def force(
+    rows: Array, q: Quaternion, x: list[float], terms: ModelTerms | None, arm: Vector, age: float
+) -> Vector:
     """The accelerometer in flight, at `arm` from the centre of mass."""
     blocks: Blocks
     if terms is None:
@@ -36,8 +39,12 @@ def force(rows: Array, q: Quaternion, x: list[float], terms: ModelTerms | None, 
         felt, spin = m.part(x, m.FREE_FORCE), g.ZERO
     else:
         blocks = jacobians.of_force(_READING, g.rotation_matrix(q), terms, terms.outside)
-        blocks[_READING, m.IMU_DELAY] = blocks[_READING, m.DEAD_TIME]
-        felt, spin = terms.force, terms.spin
+        weight = g.unrotate(q, (0.0, 0.0, -g.GRAVITY))
+        speeding = g.add(g.add(terms.force, weight), g.cross(terms.airspeed, m.part(x, m.RATE)))
+        earlier = g.times(terms.drag, speeding)  # for each second; `terms` has the rotors' part
+        blocks |= _timing(earlier)
+        blocks[_READING, m.IMU_DELAY] = g.add(blocks[_READING, m.DEAD_TIME], earlier)
+        felt, spin = g.add(terms.force, earlier, age), terms.spin
     blocks[_READING, m.ACCELEROMETER_BIAS] = IDENTITY
     write(rows, blocks)
     if arm != g.ZERO:
@@ -50,7 +57,7 @@ def rate(rows: Array, x: list[float], terms: ModelTerms | None, age: float) -> V
     slowing = g.scale(terms.spin, -1.0) if terms else g.ZERO
     write(
         rows,
-        {(_READING, m.RATE): IDENTITY, (_READING, m.GYRO_BIAS): IDENTITY, (_READING, m.IMU_DELAY): slowing},
+        {(_READING, m.RATE): IDENTITY, (_READING, m.GYRO_BIAS): IDENTITY} | _timing(slowing),
     )
     return g.add(g.add(m.part(x, m.RATE), m.part(x, m.GYRO_BIAS)), slowing, age)
 
@@ -63,5 +70,10 @@ def _fixed_vector(
     return g.add(g.add(body, m.part(x, bias)), turning, age), {
         (_READING, m.ATTITUDE): (0.0, -c, b, c, 0.0, -a, -b, a, 0.0),
         (_READING, bias): IDENTITY,
-        (_READING, m.IMU_DELAY): turning,
+        **_timing(turning if g.norm(m.part(x, m.RATE)) > _TELLING_RATE else g.ZERO),
     }
+
+
+def _timing(change: Vector) -> Blocks:
+    """For a reading that changes by so much for each second of its age in the filter's time."""
+    return {(_READING, m.IMU_DELAY): change, (_READING, m.STAMP_DELAY): g.scale(change, -1.0)}

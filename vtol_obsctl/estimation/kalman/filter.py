@@ -98,14 +98,16 @@ class KalmanFilter:
         if mode is not belief.mode:
             self._enter(start := belief.copy(), mode)
         t, q, x = start.time, start.attitude, start.mean
+        end = now + x[m.STAMP_DELAY]
         if (
             self._carried
             and self._carried[0] is start
             and self._carried[1] <= min(now, self._motors.changed_from)
         ):
             _, t, q, x = self._carried  # Between camera frames, go on from the last tick.
+            t += x[m.STAMP_DELAY]
         if mode is not Mode.GROUND:
-            for begin, dt in steps(t, now):
+            for begin, dt in steps(t, end) if end >= t else [(t, end - t)]:
                 q, x = m.advance(q, x, self._terms(mode, q, x, begin, begin + dt), dt)
         self._carried, self._motors.changed_from = (start, now, q, x), math.inf
         force = torque = g.ZERO
@@ -170,7 +172,7 @@ class KalmanFilter:
         """Told to lift off, a vehicle stays where it is until its rotors carry it, or it is seen to move."""
         if self._vehicle is None or not self._motors.known_at(belief.time):
             return False
-        thrust = self._motors.at(belief.time - belief.mean[m.DEAD_TIME])[0] * (
+        thrust = self._motors.at(belief.time - m.command_delay(belief.mean))[0] * (
             1.0 + belief.mean[m.THRUST_GAIN]
         )
         return 0.0 < thrust < self._vehicle.weight and belief.time - belief.resting.since > _SUPPORT_TIME
@@ -180,7 +182,7 @@ class KalmanFilter:
     ) -> ModelTerms | None:
         if mode is not Mode.MODEL or self._vehicle is None:
             return None
-        late = x[m.DEAD_TIME]
+        late = m.command_delay(x)
         return ModelTerms(self._vehicle, q, x, *self._motors.mean(start - late, end - late))
 
     def _start(self, t: float, pose: MeasuredPose, on_ground: bool) -> Belief:

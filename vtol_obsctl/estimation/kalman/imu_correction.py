@@ -24,7 +24,7 @@ _SHAKEN = 3.0  # times the described variance, beyond which the readings are smo
 _CURRENT_TIME, _CURRENT_DOUBT = 0.1, 0.12
 # At lift-off the motors' field is not yet known, and the rotors sweep through speeds whose vibration aliases
 # to a steady force. The doubts fade in so many seconds; the first is a share of the field, the second m/s^2.
-_FIRST_TIME, _FIRST_FIELD_DOUBT, _FIRST_FORCE_DOUBT = 0.3, 0.05, 10.0
+_FIRST_TIME, _FIRST_FIELD_DOUBT, _FIRST_FORCE_DOUBT = 0.3, 0.025, 10.0
 _SPAN = 0.004  # s either side of a reading, over which the rotors' wrench is taken
 _LEAST_SCALE = 0.1  # of the given variances
 _HARDEST_BLOW = 80.0  # m/s^2; beyond this a reading is more likely a glitch
@@ -94,9 +94,10 @@ class ImuCorrection:
             self._take_blow(belief, raw, m.part(variances, 0))
 
     def _expect(self, belief: Belief, name: str, age: float, rows: Array) -> Vector:
-        """What the sensor should have read this long before the belief's time."""
+        """What the sensor should have read this long before the belief's time, on the true clock."""
         q, x = belief.attitude, belief.mean
         commanded = belief.time - age - x[m.DEAD_TIME]
+        age -= x[m.STAMP_DELAY]
         if name == "magnetometer":
             lift = 0.0
             if self._vehicle and self._motors.known_at(belief.time):
@@ -114,7 +115,7 @@ class ImuCorrection:
             )
         if name == "gyro":
             return expected.rate(rows, x, terms, age)
-        return expected.force(rows, q, x, terms, self._arm)
+        return expected.force(rows, q, x, terms, self._arm, age)
 
     def _take_blow(self, belief: Belief, residual: Vector, predicted: Vector) -> None:
         """A force far outside the model, such as the ground's at touchdown, still changes the velocity."""

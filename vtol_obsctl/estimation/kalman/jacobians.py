@@ -35,6 +35,7 @@ def of_motion(vehicle: Vehicle | None, q: Quaternion, x: list[float], terms: Mod
         blocks[m.FORCE, m.STEADY_FORCE] = (m.GUST_DECAY,) * 3
     matrix = np.zeros((m.MOVING, m.SIZE))
     write(matrix, blocks)
+    matrix[:, m.STAMP_DELAY] = matrix[:, m.DEAD_TIME]
     return matrix
 
 

@@ -2,6 +2,10 @@
 
 The mean is an attitude and a list of floats. Errors in attitude and velocity are in the body frame,
 which makes their dynamics those of SE2(3)'s left-invariant error; all others simply add.
+
+The filter keeps the camera's time: its state at t is the motion of `STAMP_DELAY` before t, which is what a
+pose stamped t shows. A pose that had to be carried back instead would be explained by the latest driving
+noise, with the wrong sign.
 """
 
 import enum
@@ -51,6 +55,11 @@ class Mode(enum.Enum):
 
 def part(x: Sequence[float], start: int) -> Vector:
     return x[start], x[start + 1], x[start + 2]
+
+
+def command_delay(x: Sequence[float]) -> float:
+    """From a command to the start of the motors' lag, in the filter's time."""
+    return x[DEAD_TIME] + x[STAMP_DELAY]
 
 
 class ModelTerms:

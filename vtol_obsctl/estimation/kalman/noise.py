@@ -34,7 +34,7 @@ _FORGETTING = 0.3  # 1/s, of the rotors' response
 # m/s^2, and 1/s^0.5: the ground may make up what is missing
 _LOW_LIFT, _GROUND_DOUBT = 0.8 * g.GRAVITY, 3.0
 # Times the rate's driving noise, and s, while a foot may still touch
-_SCRAPING, _SCRAPING_TIME = 30.0, 0.15
+_SCRAPING, _SCRAPING_TIME = 12.0, 0.15
 
 _MOUNT_ERROR = 0.02  # rad by which a sensor sits askew
 _ADAPTED = slice(m.RATE, m.FREE_FORCE + 3)
@@ -160,7 +160,7 @@ class ModelDoubt:
             lift = max(terms.lift, terms.force[2] - terms.outside[2])
             density[m.FORCE + 2] += (_GROUND_DOUBT * max(_LOW_LIFT - lift, 0.0)) ** 2
         for axis, slope in enumerate(terms.steering_slope):
-            density[m.RATE + axis] = scraping * (density[m.RATE + axis] + (doubt * slope) ** 2)
+            density[m.RATE + axis] = scraping * density[m.RATE + axis] + (doubt * slope) ** 2
             density[m.MAGNETOMETER_BIAS + axis] *= steel
         return density
 

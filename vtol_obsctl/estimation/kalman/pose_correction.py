@@ -17,7 +17,7 @@ from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import MeasuredPose
 
 _FLOOR = 1e-8 * np.eye(6)  # keeps a noiseless simulation from making the filter singular
-_BY_POSE = np.eye(m.SIZE)[POSE]
+_POSE_BY_POSE = np.ix_(POSE, POSE)
 _VELOCITY, _TORQUE, _BIAS = (
     np.r_[start : start + 3] for start in (m.VELOCITY, m.TORQUE, m.ACCELEROMETER_BIAS)
 )
@@ -71,9 +71,9 @@ class PoseCorrection:
         return pose.covariance * max(scales.mean(), 1.0) + _FLOOR
 
     def apply(self, belief: Belief, pose: MeasuredPose, frozen_from: int) -> Verdict:
-        residual, H = _innovation(belief, pose)
+        residual = _innovation(belief, pose)
         noise = self.noise(belief, pose)
-        gate = S = H.dot(belief.covariance).dot(H.T) + noise
+        gate = S = belief.covariance[_POSE_BY_POSE] + noise
         if pose.covariance is None:  # However quiet the poses have been, the noise that was given is allowed.
             gate = S + np.diag(np.maximum(self._variances - noise.diagonal(), 0.0))
         distance = _distance_square(gate, residual)
@@ -81,7 +81,7 @@ class PoseCorrection:
         manoeuvring = self._adapt and belief.mode is Mode.FREE and not belief.held
         if manoeuvring and self._within_reach(belief, residual, gate):
             self._follow_manoeuvre(belief, pose, residual, S, noise)
-            self._learn_noise(belief, pose, residual, H.dot(belief.covariance).dot(H.T) + noise)
+            self._learn_noise(belief, pose, residual, belief.covariance[_POSE_BY_POSE] + noise)
         elif distance <= self._limit:
             self._learn_noise(belief, pose, residual, S)
         else:
@@ -90,10 +90,10 @@ class PoseCorrection:
             if shifted or turned:
                 if not (shifted and self._is_new_frame(belief, pose, gate)):
                     if not shifted:  # The markers have been mistaken for each other, but are still found.
-                        self._use_position(belief, residual[:3], H[:3], gate[:3, :3])
+                        self._use_position(belief, residual[:3], gate[:3, :3])
                     return Verdict.OUTLIER
                 _change_frame(belief, pose)
-                residual, H = _innovation(belief, pose)
+                residual = _innovation(belief, pose)
             else:
                 if len(belief.rejected) > 1:  # A lone outlier says nothing of the noise.
                     self._learn_noise(belief, pose, residual, S)
@@ -101,7 +101,7 @@ class PoseCorrection:
                 if not (len(belief.rejected) >= 3 and (overdue or self._line_up(belief, gate))):
                     return Verdict.OUTLIER
                 self._admit_rejected(belief)
-        _update_robustly(belief, H, residual, noise, self._interval, frozen_from)
+        _update_robustly(belief, residual, noise, self._interval, frozen_from)
         belief.pose_time, belief.rejected = belief.time, ()
         return Verdict.USED
 
@@ -166,9 +166,9 @@ class PoseCorrection:
         upright = tilt < _LARGEST_STEP[1] + 0.5 * _UNSEEN_PUSH[1] * (began - belief.pose_time) ** 2
         return upright and belief.time - began >= _NEW_FRAME_AFTER and len(belief.rejected) >= 3
 
-    def _use_position(self, belief: Belief, residual: Array, H: Array, S: Array) -> None:
+    def _use_position(self, belief: Belief, residual: Array, S: Array) -> None:
         if _distance_square(S, residual) <= self._limit:
-            belief.update(H.dot(belief.covariance), S, residual, m.MOTOR_FIELD)
+            belief.update(belief.covariance[POSE[:3]], S, residual, m.MOTOR_FIELD)
 
     def _line_up(self, belief: Belief, S: Array) -> bool:
         """Outliers scatter. Three in a row that line up mean that the belief is off."""
@@ -187,19 +187,9 @@ class PoseCorrection:
         belief.covariance, belief.manoeuvre = belief.covariance + np.diag(widening), None
 
 
-def _innovation(belief: Belief, pose: MeasuredPose) -> tuple[Array, Array]:
-    """The residual and its Jacobian. A pose shows the motion of `STAMP_DELAY` before its stamp."""
-    x, late = belief.mean, belief.mean[m.STAMP_DELAY]
-    velocity, rate = m.part(x, m.VELOCITY), m.part(x, m.RATE)
-    miss = g.add(g.subtract(pose.position, m.part(x, m.POSITION)), velocity, late)
-    residual = np.array(miss + g.add(g.between(belief.attitude, pose.attitude), rate, late))
-    if belief.mode is not Mode.MODEL:  # Only against the commands can a late stamp show.
-        return residual, _BY_POSE
-    H = _BY_POSE.copy()
-    H[:3, m.VELOCITY : m.RATE] = np.multiply(g.rotation_matrix(belief.attitude), -late)
-    H[3:, m.RATE : m.FORCE] = -late * _BY_POSE[3:, :3]
-    H[:, m.STAMP_DELAY] = g.scale(velocity, -1.0) + g.scale(rate, -1.0)
-    return residual, H
+def _innovation(belief: Belief, pose: MeasuredPose) -> Array:
+    miss = g.subtract(pose.position, m.part(belief.mean, m.POSITION))
+    return np.array(miss + g.between(belief.attitude, pose.attitude))
 
 
 def _step(earlier: Array, later: Array) -> Array:
@@ -229,11 +219,11 @@ def _change_frame(belief: Belief, pose: MeasuredPose) -> None:
 
 
 def _update_robustly(
-    belief: Belief, H: Array, residual: Array, noise: Array, interval: float, frozen_from: int
+    belief: Belief, residual: Array, noise: Array, interval: float, frozen_from: int
 ) -> None:
     modelled = belief.mode is Mode.MODEL
     P = 0.5 * (belief.covariance + belief.covariance.T)  # Rounding makes it drift from symmetric.
-    sigmas = np.sqrt(np.abs((H.dot(P) * H).sum(axis=1) + noise.diagonal()))
+    sigmas = np.sqrt(np.abs(P.diagonal()[POSE] + noise.diagonal()))
     knees = _KNEES_WITH_MODEL if modelled else _KNEES_IN_MANOEUVRE if belief.manoeuvre else _KNEE
     excess = sigmas * np.maximum(np.abs(residual) / knees - sigmas, 0.0)
     if modelled:
@@ -245,16 +235,13 @@ def _update_robustly(
         P[POSE[3:], POSE[3:]] += excess[3:]
         excess[3:] = 0.0
         if lasting.any() and belief.time - belief.mode_since > _FIRST_SWING:
-            # The blow is dated at the capture. Dated at a late stamp, it would explain this pose backwards.
-            blow = np.zeros((m.SIZE, 3))
-            blow[_VELOCITY], blow[POSE[:3]] = np.eye(3), -H[:3, _VELOCITY]
-            P += lasting[:3].sum() * blow.dot(blow.T)
+            P[_VELOCITY, _VELOCITY] += lasting[:3].sum()
             P[_BIAS, _BIAS] += _BIAS_SHARE * lasting[:3].sum()
             P[_TORQUE, _TORQUE] += lasting[3:] / _SURPRISE_TIME**2
         belief.surprise = surprise
     belief.covariance = P
-    HP = H.dot(P)
-    belief.update(HP, HP.dot(H.T) + noise + np.diag(excess), residual, frozen_from)
+    HP = P[POSE]
+    belief.update(HP, HP[:, POSE] + noise + np.diag(excess), residual, frozen_from)
 
 
 def _sizes(residual: Array) -> Array:
