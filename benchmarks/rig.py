@@ -15,6 +15,8 @@ from vtol_obsctl.sim.scenarios import make_scenario
 from vtol_obsctl.supervisor.states import STOPPED, Mode
 from vtol_obsctl.trajectory.splines import Trajectory, stay
 
+_QUICK = {"simulation.camera": "pose", "supervisor.rock_test": False}
+
 
 class Rig:
     """It starts on the ground, or in the air on the trajectory `airborne`."""
@@ -26,7 +28,7 @@ class Rig:
         seed: int = 0,
         airborne: Trajectory | None = None,
     ) -> None:
-        config = load_config(find_config(vehicle)).updated({"simulation.camera": "pose", **(changes or {})})
+        config = load_config(find_config(vehicle)).updated(_QUICK).updated(changes or {})
         scenario = make_scenario("hover", config)
         self.config = scenario.config
         self.autopilot = Autopilot(self.config, scenario.landmarks)

@@ -46,6 +46,11 @@ class MotorHistory:
         index = bisect_right(self._times, t)
         return index > 0 and t - self._times[index - 1] < _STALE
 
+    def steered(self, start: float, end: float, least: float) -> bool:
+        """Whether a command of this interval had more roll or pitch torque than that."""
+        entries = self._entries[bisect_right(self._times, start) : bisect_right(self._times, end)]
+        return any(abs(roll) + abs(pitch) > least for (_, roll, pitch, _), _, _ in entries)
+
     def at(self, t: float) -> Wrench:
         return self._solve(max(bisect_right(self._times, t) - 1, 0), t)[0]
 

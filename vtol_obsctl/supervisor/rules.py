@@ -121,7 +121,7 @@ RULES = (
     Rule((P.BLIND,), C.RESUMABLE, P.FOLLOWING, Sortie.resume),
     Rule((P.BLIND,), C.CAMERA_BACK, P.HOLDING),
     Rule((P.SPOOLING,), C.UNTESTED, P.ROCKING, reason=None),
-    Rule((P.ROCKING,), C.WIRED, P.SPOOLING, reason=None),
+    Rule((P.ROCKING,), C.WIRED, P.SPOOLING),
     Rule((P.SPOOLING,), C.SPOOLED, P.LIFTING, Sortie.lift_off, None),
     Rule((P.LIFTING,), C.CLEAR, P.CLIMBING, reason=None),
     Rule((P.CLIMBING,), C.ARRIVED, P.HOLDING, reason="reached the take-off height"),

@@ -76,7 +76,7 @@ class Condition(enum.Enum):
     IDLE = "No take-off within `idle_timeout`"
     SPOOLED = "The rotors have spooled up"
     UNTESTED = "`rock_test` is set, and the wiring has not passed it since the program started"
-    WIRED = "Both sides have risen as commanded"
+    WIRED = "Both sides have risen as commanded, or the ground allows no test"
     CLEAR = "The vehicle is clear of the ground"
     TIPPED = (
         "Tilt beyond `max_ground_tilt` before it is clear of the ground, unless it is rising and can recover"

@@ -36,7 +36,7 @@ from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 _IDENTITY = np.eye(m.SIZE)
 _FREE_FORCE = np.r_[m.FREE_FORCE : m.FREE_FORCE + 3]
 _STEEL = slice(m.MAGNETOMETER_BIAS, m.MAGNETOMETER_BIAS + 3)
-_ROCKING_TIME, _FAINT_LEVER = 0.6, 1e-4  # s over which the mean torque counts, and m at which the weight acts
+_ROCKING_TIME, _FAINT_LEVER = 0.45, 1e-4  # s until a side has fallen back, and m at which the weight acts
 _NUMB = 0.2  # s without the accelerometer
 _STEADY = (0.0, 0.0, 0.0, 0.0)
 _SUPPORT_TIME = 0.4  # s; in half that time, half the thrust loses 10 cm
@@ -56,7 +56,6 @@ class KalmanFilter:
         height = config.sensors.height
         self._height = HeightCorrection(height, config.observer.gate) if height else None
         self._sensor, self._blind_after = config.sensors.pose, config.sensors.pose.blind_after
-        self._rock_test = config.supervisor.rock_test
         self._faint_torque = _FAINT_LEVER * self._vehicle.weight if self._vehicle else math.inf
         self._carried: tuple[Belief, float, Quaternion, list[float]] | None = None
 
@@ -76,7 +75,7 @@ class KalmanFilter:
         else:
             return None
         blind = self._blind(belief)
-        if instant.imu and not self._rocked(belief):
+        if instant.imu and not self._rocked(belief, longer=2.0 / self._sensor.rate):  # Poses settle it first.
             # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
             leaving = belief.time - belief.mode_since < _LEAVING_IMU
             self._imu.apply(
@@ -158,12 +157,11 @@ class KalmanFilter:
             return Mode.GROUND
         return Mode.FREE if belief.held else self._flight_mode(belief.time)
 
-    def _rocked(self, belief: Belief) -> bool:
-        """Whether a torque of the wiring test may have a side off the ground. Only poses can follow that."""
-        if not (self._rock_test and belief.mode is Mode.GROUND and self._motors.known_at(belief.time)):
-            return False
-        _, roll, pitch, _ = self._motors.mean(belief.time - _ROCKING_TIME, belief.time)[0]
-        return math.hypot(roll, pitch) > self._faint_torque
+    def _rocked(self, belief: Belief, longer: float = 0.0) -> bool:
+        """Whether a torque, as of the wiring test, may have a side off the ground. Only poses can follow."""
+        return belief.mode is Mode.GROUND and self._motors.steered(
+            belief.time - _ROCKING_TIME - longer, belief.time, self._faint_torque
+        )
 
     def _flight_mode(self, t: float) -> Mode:
         return Mode.MODEL if self._vehicle and self._motors.known_at(t) else Mode.FREE

@@ -25,9 +25,9 @@ class SupervisorParameters:
         (0.05, 0.8),
     )
     rock_test: bool = parameter(
-        False,
+        True,
         "",
-        "Before the first take-off, rock the vehicle on its feet for 2 to 8 s, to check the motors' order.",
+        "Before the first take-off, rock the vehicle for a few seconds, to check the motors' order.",
     )
     landing_speed: float = parameter(0.5, "m/s", "Of the descent; blind, only of its last part.", (0.2, 1.5))
     fence_min: Vector | None = parameter(

@@ -46,8 +46,10 @@ class Readiness:
             return
         if t - phase_since > self._given.idle_timeout:
             yield Condition.IDLE, f"no take-off within {self._given.idle_timeout:g} s"
-        if t - phase_since >= SPOOL_TIME:
-            yield Condition.UNTESTED if self.rocking else Condition.SPOOLED, ""
+        if self.rocking:
+            yield Condition.UNTESTED, ""
+        elif t - phase_since >= SPOOL_TIME:
+            yield Condition.SPOOLED, ""
 
     def unfit(self, t: float, tilt_share: float = _IDLING_TILT) -> str:
         """Why the rotors may not go on running."""
