@@ -21,6 +21,7 @@ NOTHING = np.zeros(m.SIZE)
 POSE = np.r_[m.POSITION : m.VELOCITY, m.ATTITUDE : m.POSITION]  # in the order of a measured pose
 MOTION = np.r_[m.VELOCITY : m.FORCE]
 
+_TURNED = (m.ATTITUDE, m.VELOCITY)
 _LIMITS = (  # beyond these a learnt coefficient is no longer physical, and would upset the controller
     (m.THRUST_GAIN, -0.6, 1.0),
     *((m.TORQUE_GAIN + axis, -2.5, 2.5) for axis in range(3)),
@@ -73,6 +74,16 @@ class Belief:
         P[states] = P[:, states] = 0.0
         P[states, states] = variances
         self.mean, self.covariance = x.tolist(), P
+
+    def keep_doubt_in_world(self, before: Quaternion) -> None:
+        """After a correction from that attitude. The turn about the magnetic field that no sensor sees is
+        fixed in the world. Left on the body's axes, its doubt would lean, and noise would seem to measure it.
+        """
+        turn = np.eye(m.SIZE)
+        back = g.rotation_matrix(g.multiply(g.conjugate(self.attitude), before))
+        for start in _TURNED:
+            turn[start : start + 3, start : start + 3] = back
+        self.covariance = turn.dot(self.covariance).dot(turn.T)
 
     def update(self, HP: Array, S: Array, residual: Array, frozen_from: int = m.SIZE) -> Array:
         """Correct by a residual with Jacobian H and covariance S, and return the correction.

@@ -78,9 +78,12 @@ class KalmanFilter:
         if instant.imu and not self._rocked(belief, longer=2.0 / self._sensor.rate):  # Poses settle it first.
             # Blind, the slow states are not observable, and what linearisation seems to say of them is false.
             leaving = belief.time - belief.mode_since < _LEAVING_IMU
+            before = belief.attitude
             self._imu.apply(
                 belief, instant, m.STEADY_FORCE if blind else m.TORQUE_GAIN if leaving else m.SIZE
             )
+            if blind:
+                belief.keep_doubt_in_world(before)
         if self._height and instant.height is not None:
             self._height.apply(belief, instant.height, blind)
         if belief.drive.due(belief.time):
