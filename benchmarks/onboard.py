@@ -92,7 +92,8 @@ def measure(
 ) -> dict[str, list[float]]:
     scenario = make_scenario("hover", load_config(find_config()))
     (folder / "map.csv").write_text(dump_landmarks(scenario.landmarks))
-    (folder / "vehicle.yaml").write_text(dump_config(scenario.config.updated({"landmarks.map": "map.csv"})))
+    config = scenario.config.updated({"landmarks.map": "map.csv", "supervisor.rock_test": False})
+    (folder / "vehicle.yaml").write_text(dump_config(config))
     # Steps of 1 ms, so that the camera's frames arrive at any phase of the ticks.
     world = World(replace(scenario, config=scenario.config.updated({"controller.rate": 1000.0})))
     namespace = f"/benchmark_{uuid.uuid4().hex[:8]}"

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from typing import Any
 
@@ -48,8 +48,11 @@ class Autopilot:
         """For the last change of mode."""
         return self.supervisor.reason
 
-    def step(self, now: float) -> s.Command:
-        """The command for this tick: no thrust while the rotors should be still."""
+    def step(self, now: float, send: Callable[[s.Command], object] | None = None) -> s.Command:
+        """The command for this tick: no thrust while the rotors should be still.
+
+        `send` gets it as soon as it is known, before the tick's bookkeeping.
+        """
         frontend, supervisor = self.frontend, self.supervisor
         while self._inbox and math.isfinite(now):
             frontend.receive(now, self._inbox.popleft())
@@ -59,6 +62,8 @@ class Autopilot:
         if supervisor.reference is None:  # Only arming and a take-over ask.
             supervisor.input_problem = frontend.recent_problem(now)
         command = supervisor.step(now, self.state)
+        if send:
+            send(command)
         if (
             flew
             and supervisor.mode is Mode.DISARMED

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from transforms3d.euler import euler2quat
-from transforms3d.quaternions import mat2quat
 
 Array = NDArray[np.float64]
 Vector = tuple[float, float, float]
@@ -172,9 +171,17 @@ def rotation_matrix(q: Quaternion) -> Matrix:
 
 
 def quaternion_from_matrix(matrix: Array) -> Quaternion:
-    """The nearest rotation to a matrix that is almost one."""
-    w, x, y, z = mat2quat(matrix).tolist()
-    return x, y, z, w
+    """The nearest rotation to a matrix that is almost one, with w >= 0."""
+    (a, b, c), (d, e, f), (g, h, i) = np.asarray(matrix).tolist()
+    products = (  # 4 q q'
+        (1.0 + a - e - i, b + d, c + g, h - f),
+        (b + d, 1.0 - a + e - i, f + h, c - g),
+        (c + g, f + h, 1.0 - a - e + i, d - b),
+        (h - f, c - g, d - b, 1.0 + a + e + i),
+    )
+    p, q, r, s = products[max(range(4), key=lambda k: products[k][k])]
+    x, y, z, w = (t * p + u * q + v * r + n * s for t, u, v, n in products)  # one step of the power method
+    return normalize((x, y, z, w) if w >= 0.0 else (-x, -y, -z, -w))
 
 
 def quaternion_from_rpy(rpy: Floats) -> Quaternion:

@@ -4,11 +4,13 @@ import enum
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dgesdd
 from scipy.spatial.distance import cdist
 
 from vtol_obsctl.geometry import (
     Array,
     cross,
+    dot,
     norm,
     quaternion_from_matrix,
     rotation_matrix,
@@ -19,7 +21,8 @@ from vtol_obsctl.signals import MeasuredPose
 
 MAX_LANDMARKS = 1000  # the outlier search compares every pair
 _MAX_ATTITUDE_SIGMA = 0.5  # rad; with more, the measurements are collinear to within their noise
-_GENERATORS = np.array([skew(axis).ravel() for axis in np.eye(3)])
+_EYE = np.eye(3)
+_GENERATORS = np.array([skew(axis).ravel() for axis in _EYE])
 
 
 class NoPose(enum.Enum):
@@ -60,18 +63,19 @@ def reconstruct(landmarks: Pairs, directions: Pairs = NO_PAIRS) -> MeasuredPose 
     body = np.concatenate((landmarks.body - centre_body, directions.body))
     weights = np.concatenate((landmarks.weights, directions.weights))
 
-    u, s, vt = np.linalg.svd((world.T * weights) @ body)
-    if np.linalg.det(u @ vt) < 0.0:  # the best fit is a mirror: flip the axis that matters least
+    u, s, vt, failed = dgesdd((world.T * weights) @ body)  # NumPy's wrapper costs four times the work.
+    x, y, z = (u @ vt).tolist()
+    if dot(cross(x, y), z) < 0.0:  # the best fit is a mirror: flip the axis that matters least
         u[:, 2], s[2] = -u[:, 2], -s[2]
     information = np.array((s[1] + s[2], s[0] + s[2], s[0] + s[1]))  # of the turns about vt's rows
-    if information[0] < max(_MAX_ATTITUDE_SIGMA**-2, 1e-10 * s[0]):
+    if failed or information[0] < max(_MAX_ATTITUDE_SIGMA**-2, 1e-10 * s[0]):
         return NoPose.COLLINEAR
     R_world_body = u @ vt
 
     # A turn of the body swings its position about the landmarks' centre.
-    effect = np.concatenate((R_world_body @ skew(centre_body), np.eye(3))) @ vt.T
+    effect = np.concatenate((R_world_body @ skew(centre_body), _EYE)) @ vt.T
     covariance = (effect / information) @ effect.T
-    covariance[:3, :3] += np.eye(3) / total
+    covariance[:3, :3] += _EYE / total
     position = centre_world - R_world_body @ centre_body
     return MeasuredPose(vector(position), quaternion_from_matrix(R_world_body), covariance)
 
@@ -112,11 +116,10 @@ def screen(landmarks: Pairs, gate: float) -> Pairs | NoPose:
     typical = stretch[:, max(count // 2, 1)]
     scatter = max(1.0, float(np.sort(typical)[(count - 1) // 3]) / 0.6)  # near 1 for Gaussian noise as given
     keep = typical <= 0.75 * gate * scatter
-    kept = landmarks.select(keep)
+    kept = landmarks if keep.all() else landmarks.select(keep)
     if scatter > gate and scatter * np.sqrt(np.median(variances)) > 0.1 * np.ptp(kept.world, axis=0).max():
         return NoPose.INCONSISTENT
-    kept.weights = kept.weights / scatter**2
-    return kept
+    return Pairs(kept.world, kept.body, kept.weights / scatter**2)
 
 
 def reconstruct_robustly(
@@ -151,5 +154,5 @@ def _misfit(landmarks: Pairs, pose: MeasuredPose) -> Array:
     H = np.empty((len(landmarks), 3, 6))
     H[:, :, :3], H[:, :, 3:] = -R_world_body.T, (predicted @ _GENERATORS).reshape(-1, 3, 3)
     # The extra 1 % bounds the result along a direction that only this landmark measures.
-    spread = 1.01 * np.eye(3) / landmarks.weights[:, None, None] - H @ pose.covariance @ H.transpose(0, 2, 1)
+    spread = 1.01 * _EYE / landmarks.weights[:, None, None] - H @ pose.covariance @ H.transpose(0, 2, 1)
     return (residuals * np.linalg.solve(spread, residuals[:, :, None])[:, :, 0]).sum(axis=1)

@@ -40,7 +40,7 @@ class OnboardNode(Node):
         self._memory.close()
 
     def _tick(self, now: float) -> None:
-        self._controlling.command(now, lambda: self._autopilot.step(now))
+        self._controlling.command(now, lambda send: self._autopilot.step(now, send))
         # The wrench is out, and the rest has until the next tick.
         if self._autopilot.state and self._odometry_due.due(now):
             self._observing.publish(self._autopilot.state)

@@ -1,6 +1,7 @@
 """The controller's topics, on whichever node runs it."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -30,6 +31,7 @@ class Controlling:
         self._mission: Mission | None = None
         self._orders = Orders(node, self.supervisor)
         self._poll = node.guarded(self._orders.poll)
+        self._send = node.guarded(self._publish)
         self._wrench_out = node.advertise(WrenchStamped, "wrench")
         self._reference = outgoing.stamped(PoseStamped, frames.map_frame)
         self._reference_out = node.advertise(PoseStamped, "reference")
@@ -40,19 +42,15 @@ class Controlling:
         self._announced: tuple[object, ...] | None = None
         allow_tuning(node, supervisor)
 
-    def command(self, now: float, step: Callable[[], Command]) -> None:
-        """Take the orders, step, and publish the wrench. Everything that can wait is in `announce`."""
+    def command(self, now: float, step: Callable[[Callable[[Command], None]], object]) -> None:
+        """Take the orders, and step with the means to publish. Everything that can wait is in `announce`."""
         self._poll(now)
         if self._node.turn:
             self._pilot().act(now)
         try:
-            command = step()
+            step(partial(self._send, now))
         except Exception as error:
             raise StepFailed from error
-        frame = self._node.config.ros.body_frame
-        self._wrench_out.publish(
-            wire.wrench_bytes(now, frame, 0, 0, command.thrust, *command.torque.tolist())
-        )
 
     def announce(self, now: float) -> None:
         supervisor, turn = self.supervisor, self._node.turn
@@ -84,6 +82,12 @@ class Controlling:
 
     def close(self) -> None:
         self._orders.close()
+
+    def _publish(self, now: float, command: Command) -> None:
+        frame = self._node.config.ros.body_frame
+        self._wrench_out.publish(
+            wire.wrench_bytes(now, frame, 0, 0, command.thrust, *command.torque.tolist())
+        )
 
     def _pilot(self) -> "Mission":
         """The simulation's pilot, who lets go once anyone else has given an order."""
