@@ -11,6 +11,7 @@ from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes import launching
 from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, program, switch
+from vtol_obsctl.parameters.sections.ros_section import TOPIC_NAME
 
 # By argument: our names for the topic, and what it is.
 _TOPICS = {
@@ -72,7 +73,7 @@ def _topics(context: LaunchContext) -> dict[str, str]:
     topics = {}
     for argument, (ours, _) in _TOPICS.items():
         theirs = context.launch_configurations[argument]
-        if theirs and not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", theirs, re.ASCII):
+        if theirs and not re.fullmatch(TOPIC_NAME, theirs, re.ASCII):
             raise InputError(f"{argument}:={theirs} is not the name of a topic")
         if "image" in argument and theirs.endswith("/compressed"):
             raise InputError(f"{argument}:={theirs}: leave /compressed out, and set vision.compressed")

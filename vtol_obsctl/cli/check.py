@@ -15,12 +15,12 @@ from vtol_obsctl.formats.landmarks import configured_landmarks
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.inputs.health import ERROR, OK, WARN, Finding
 from vtol_obsctl.parameters.config import Config
+from vtol_obsctl.parameters.sections.ros_section import TOPIC_NAME
 from vtol_obsctl.px4.qgc_file import load_params
 from vtol_obsctl.px4.settings import compare
 from vtol_obsctl.sim.workload import measure_workload
 
 _LABELS = {OK: "ok", WARN: "WARN", ERROR: "FAIL"}
-_NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,10 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.file and args.config:
         raise InputError("give the parameter file once")
-    if not re.fullmatch(f"({_NAME})?/?", args.namespace, re.ASCII):
+    if not re.fullmatch(f"({TOPIC_NAME})?/?", args.namespace, re.ASCII):
         raise InputError(f"--namespace {args.namespace!r} is not a ROS name")
     for rule in args.remap:
-        if not re.fullmatch(f"{_NAME}:={_NAME}", rule, re.ASCII):
+        if not re.fullmatch(f"{TOPIC_NAME}:={TOPIC_NAME}", rule, re.ASCII):
             raise InputError(f"--remap {rule!r} is not two topics' names with := between")
     path = find_config(args.file or args.config)
     config = load_config(path)

@@ -110,11 +110,7 @@ class GazeboBridge(PlantNode):
 
 
 def main() -> int:
-    try:
-        return run(GazeboBridge)
-    except GazeboError as error:
-        print(f"gazebo_bridge: {error}", file=sys.stderr)
-        return 1
+    return run(GazeboBridge, GazeboError)
 
 
 if __name__ == "__main__":

@@ -83,11 +83,7 @@ class Px4Sitl(PlantNode):
 
 
 def main() -> int:
-    try:
-        return run(Px4Sitl)
-    except SitlError as error:
-        print(f"px4_sitl: {error}", file=sys.stderr)
-        return 1
+    return run(Px4Sitl, SitlError)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """The messages of every tick, read straight from ROS 2's CDR bytes.
 
 A general decoder builds an object for each nested field, which costs more than the observer's use of
-them. These layouts are a header and then only doubles. Each reader returns None for any other encoding,
+them. Most layouts are a header and then only doubles. Each reader returns None for any other encoding,
 which is then the general decoder's job.
 """
 
 import struct
+from types import SimpleNamespace
 from typing import Any
 
 from vtol_obsctl.signals import ImuSample, MagneticSample, WrenchSample
@@ -17,7 +18,9 @@ _IMU = struct.Struct("<104x3dd64x3dd64x")  # rate and force, each with the start
 _FIELD = struct.Struct("<3d72x")
 _ODOMETRY = struct.Struct("<7d288x6d288x")
 _NOTHING = struct.Struct("")
-_LENGTH = struct.Struct("<I")
+_SIZES, _LENGTH = struct.Struct("<3I"), struct.Struct("<I")
+_POINT_FIELD = struct.Struct("<IB3xI")  # after its name: offset, datatype and count
+_MOST_FIELDS = 64
 
 
 def stamp(data: bytes) -> float | None:
@@ -48,6 +51,45 @@ def odometry_numbers(data: bytes) -> tuple[float, ...] | None:
     return (stamp, *numbers) if numbers else None
 
 
+def cloud(data: bytes) -> SimpleNamespace | None:
+    """With the attributes of a PointCloud2."""
+    try:
+        return _cloud(memoryview(data)[len(LITTLE_ENDIAN) :]) if data[:2] == LITTLE_ENDIAN[:2] else None
+    except (struct.error, ValueError, IndexError):
+        return None
+
+
+def _cloud(body: memoryview) -> SimpleNamespace:
+    sec, nanosec, length = HEADER.unpack_from(body)
+    at = _aligned(HEADER.size + length)
+    height, width, count = _SIZES.unpack_from(body, at)
+    at, fields = at + _SIZES.size, []
+    if count > _MOST_FIELDS:
+        raise ValueError
+    for _ in range(count):
+        end = at + _LENGTH.size + _LENGTH.unpack_from(body, at)[0]
+        offset, datatype, _ = _POINT_FIELD.unpack_from(body, _aligned(end))
+        name = str(body[at + _LENGTH.size : end - 1], "ascii")
+        fields.append(SimpleNamespace(name=name, offset=offset, datatype=datatype))
+        at = _aligned(end) + _POINT_FIELD.size
+    point_step, row_step, size = _SIZES.unpack_from(body, _aligned(at + 1))
+    start = _aligned(at + 1) + _SIZES.size
+    return SimpleNamespace(
+        header=SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec)),
+        height=height,
+        width=width,
+        fields=fields,
+        is_bigendian=bool(body[at]),
+        point_step=point_step,
+        row_step=row_step,
+        data=body[start : start + size],
+    )
+
+
+def _aligned(offset: int) -> int:
+    return (offset + 3) // 4 * 4
+
+
 def _unpack(data: bytes, body: struct.Struct, child_frame: bool = False) -> tuple[float, tuple[Any, ...]]:
     """The stamp and the numbers; no numbers if the bytes are not as expected."""
     if data[:2] != LITTLE_ENDIAN[:2]:
@@ -56,7 +98,7 @@ def _unpack(data: bytes, body: struct.Struct, child_frame: bool = False) -> tupl
         sec, nanosec, length = HEADER.unpack_from(data, 4)
         end = HEADER.size + length
         if child_frame:
-            end = (end + 3) // 4 * 4
+            end = _aligned(end)
             end += _LENGTH.size + _LENGTH.unpack_from(data, 4 + end)[0]
         numbers = body.unpack_from(data, 4 + (end + 7) // 8 * 8)
     except struct.error:

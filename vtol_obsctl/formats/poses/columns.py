@@ -93,8 +93,8 @@ def find_columns(table: Table, body: str | None) -> Columns:
 
 def choose_body(table: Table, bodies: dict[str, list[int]], body: str | None) -> list[int]:
     """The columns of the only body, or of the one with that name, or with that in its name."""
-    fitting = [name for name in bodies if body is None or _plain(body) in _plain(name)]
-    fitting = [name for name in fitting if _plain(name) == _plain(body or "")] or fitting
+    fitting = [name for name in bodies if body is None or plain(body) in plain(name)]
+    fitting = [name for name in fitting if plain(name) == plain(body or "")] or fitting
     if len(fitting) != 1:
         names = ", ".join(bodies)[:300]
         raise InputError(f"{table.path}: holds the poses of {names}: choose one with --topic NAME")
@@ -114,18 +114,18 @@ def _by_number(table: Table) -> Columns:
     return Columns("a table with no header", [0], [1, 2, 3], [4, 5, 6, 7], None)
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
 def _name_and_unit(name: str, unit: str) -> tuple[str, str]:
     """A unit stands in brackets, or is the name's last word. `q[0]` has an index there."""
     if unit.isdigit():
-        return _plain(name + unit), ""
+        return plain(name + unit), ""
     *words, last = re.split(r"[\W_]+", name.strip("_ "))
     if not unit and unit_named(last) and (words or unit_named(last) in UNITS["time"]):
         return "".join(words), last
-    return _plain(name) or "unnamed", unit
+    return plain(name) or "unnamed", unit
 
 
 def _groups(

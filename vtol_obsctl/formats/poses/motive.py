@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from vtol_obsctl.errors import InputError
-from vtol_obsctl.formats.poses.columns import UNITS, Columns, choose_body, unit_named
+from vtol_obsctl.formats.poses.columns import UNITS, Columns, choose_body, plain, unit_named
 from vtol_obsctl.formats.table import Table, parse_table, split_cells
 
 _MOST_HEADER_LINES = 40
@@ -20,15 +20,15 @@ def read_motive(path: Path, text: str, body: str | None) -> tuple[Table, Columns
     if last is None or not re.search(r"(?i)format.?version|rigid.?body", "".join(head[:end])):
         return None
     rows = [cells for line in head[:end] if (cells := split_cells(line.replace("\u00a0", " "), last[1]))]
-    settings = {_key(key): value for row in rows for key, value in zip(row[::2], row[1::2])}
+    settings = {plain(key): value for row in rows for key, value in zip(row[::2], row[1::2])}
     table = parse_table(path, "\n".join([*[""] * end, *head[end:], rest]))
 
-    labelled = {_key(row[1]): row for row in rows if len(row) > 1}
+    labelled = {plain(row[1]): row for row in rows if len(row) > 1}
     found: dict[str, dict[tuple[str, str], int]] = {}
     described = zip(labelled.get("type", ()), labelled.get("name", ()), rows[max(len(rows) - 2, 0)], rows[-1])
     for index, (kind, name, quantity, axis) in enumerate(described):
-        if _key(kind) == "rigidbody":
-            found.setdefault(name, {})[_key(quantity), _key(axis)] = index
+        if plain(kind) == "rigidbody":
+            found.setdefault(name, {})[plain(quantity), plain(axis)] = index
     bodies = {
         name: [own[part] for part in _PARTS] for name, own in found.items() if own.keys() >= set(_PARTS)
     }
@@ -41,7 +41,3 @@ def read_motive(path: Path, text: str, body: str | None) -> tuple[Table, Columns
     if (unit := unit_named(settings.get("lengthunits", ""))) in UNITS["length"]:
         units["length"] = str(unit)
     return table, Columns("Motive's export", [1], columns[:3], columns[3:], "xyzw", units, "y_up")
-
-
-def _key(cell: str) -> str:
-    return re.sub(r"[\W_]", "", cell.lower())

@@ -198,6 +198,11 @@ class Every:
         return slot != self._slot
 
 
+def fire_in(timer: Any, delay: float) -> None:
+    timer.timer_period_ns = max(round(1e9 * delay), 1)
+    timer.reset()
+
+
 def _scenario(config: Config) -> "Scenario":
     """Every node of a simulation makes the same one, and takes its changes to the parameters."""
     from vtol_obsctl.formats.shipped import find_config

@@ -21,8 +21,11 @@ from vtol_obsctl.nodes.runtime.spinner import make_spinner
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def run(make: Callable[[], Node]) -> int:
-    """A node's whole program. Returns 0 after Ctrl-C, 2 for refused input, or the node's own code."""
+def run(make: Callable[[], Node], *failures: type[Exception]) -> int:
+    """A node's whole program. Returns 0 after Ctrl-C, 2 for refused input, or the node's own code.
+
+    `failures` are the errors of a program that it runs. They end it with their message, and 1.
+    """
     parent = os.getppid()
     for number in _SIGNALS:
         signal.signal(number, signal.default_int_handler)
@@ -35,6 +38,9 @@ def run(make: Callable[[], Node]) -> int:
             return node.exit_code or 0
     except KeyboardInterrupt:
         return 0
+    except failures as error:
+        print(f"{Path(sys.argv[0]).stem}: {error}", file=sys.stderr)
+        return 1
     except (InputError, OSError) as error:
         files = [name for name in named_files(sys.argv) if name not in str(error)]
         source = f" (parameters from {', '.join(files)})" if files and "parameter" in str(error) else ""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from vtol_obsctl.nodes.runtime.base import Node
+from vtol_obsctl.nodes.runtime.base import Node, fire_in
 from vtol_obsctl.nodes.runtime.lockstep import Turn
 from vtol_obsctl.nodes.topics.diagnostics import OK, WARN, status
 
@@ -47,12 +47,12 @@ class Ticker:
         early = (self._due - time.monotonic()) / self._period
         self._shift -= _PULL * math.remainder(early - _PATIENCE, 1.0)
         if early < _WINDOW:  # Through the timer, so that other waiting messages are handled first.
-            self._set_timer(0.0)
+            fire_in(self._timer, 0.0)
 
     def frame_arrived(self) -> None:
         if self._ticks_on_frames and self._due < math.inf and time.monotonic() > self._next_extra:
             self._next_extra = time.monotonic() + self._period / _MOST_EXTRA
-            self._set_timer(0.0)
+            fire_in(self._timer, 0.0)
 
     def report(self) -> DiagnosticStatus:
         missed, self._reported = self.missed - self._reported, self.missed
@@ -71,11 +71,7 @@ class Ticker:
             self.missed += max(skipped - stood_in, 0)
             self._due += self._period * (1 + skipped + min(max(self._shift, -_SLEW), _SLEW))
             self._shift = 0.0
-        self._set_timer(self._due - time.monotonic())
-
-    def _set_timer(self, delay: float) -> None:
-        self._timer.timer_period_ns = max(round(1e9 * delay), 1)
-        self._timer.reset()
+        fire_in(self._timer, self._due - time.monotonic())
 
     def _take_turn(self) -> None:
         self._tick(self._turn.time)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import WrenchStamped
 
+from vtol_obsctl.nodes.runtime.base import fire_in
 from vtol_obsctl.nodes.topics.diagnostics import OK, WARN, status
 from vtol_obsctl.recordings import messages
 from vtol_obsctl.signals import WrenchSample
@@ -70,8 +71,7 @@ class FreeRun:
         delay = (
             0.0 if plant.FLIES_BY_ITSELF else pace.until(time.monotonic(), plant.world.time + self._period)
         )
-        self._timer.timer_period_ns = max(round(1e9 * delay), 1)
-        self._timer.reset()
+        fire_in(self._timer, delay)
 
     def _complaint(self, speed: float) -> str:
         if not (complaint := self._pace.complaint(speed)):

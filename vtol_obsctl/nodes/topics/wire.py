@@ -5,7 +5,6 @@ the wrench. Any unusual encoding still goes through it.
 """
 
 import struct
-from types import SimpleNamespace
 from typing import Any
 
 from geometry_msgs.msg import WrenchStamped
@@ -17,9 +16,6 @@ from vtol_obsctl.recordings import cdr, messages
 from vtol_obsctl.signals import FeatureSample, ImuSample, LandmarkSample, MagneticSample, WrenchSample
 
 _IMU = struct.Struct("<24x2d64x4d64x3d72x")
-_SIZES, _COUNT = struct.Struct("<3I"), struct.Struct("<I")
-_FIELD = struct.Struct("<IB3xI")  # after its name: offset, datatype and count
-_MOST_FIELDS = 64
 
 
 def imu_sample(data: bytes, gyro: bool) -> ImuSample:
@@ -44,43 +40,7 @@ def feature_sample(data: bytes) -> FeatureSample:
 
 def cloud(data: bytes) -> Any:
     """Something with the attributes of a PointCloud2."""
-    try:
-        if data[:2] == cdr.LITTLE_ENDIAN[:2]:
-            return _cloud(memoryview(data)[len(cdr.LITTLE_ENDIAN) :])
-    except (struct.error, ValueError, IndexError):
-        pass
-    return _message(data, PointCloud2)
-
-
-def _cloud(body: memoryview) -> SimpleNamespace:
-    sec, nanosec, length = cdr.HEADER.unpack_from(body)
-    at = _aligned(cdr.HEADER.size + length)
-    height, width, count = _SIZES.unpack_from(body, at)
-    at, fields = at + _SIZES.size, []
-    if count > _MOST_FIELDS:
-        raise ValueError
-    for _ in range(count):
-        end = at + _COUNT.size + _COUNT.unpack_from(body, at)[0]
-        offset, datatype, _ = _FIELD.unpack_from(body, _aligned(end))
-        name = str(body[at + _COUNT.size : end - 1], "ascii")
-        fields.append(SimpleNamespace(name=name, offset=offset, datatype=datatype))
-        at = _aligned(end) + _FIELD.size
-    point_step, row_step, size = _SIZES.unpack_from(body, _aligned(at + 1))
-    start = _aligned(at + 1) + _SIZES.size
-    return SimpleNamespace(
-        header=SimpleNamespace(stamp=SimpleNamespace(sec=sec, nanosec=nanosec)),
-        height=height,
-        width=width,
-        fields=fields,
-        is_bigendian=bool(body[at]),
-        point_step=point_step,
-        row_step=row_step,
-        data=body[start : start + size],
-    )
-
-
-def _aligned(offset: int) -> int:
-    return (offset + 3) // 4 * 4
+    return cdr.cloud(data) or _message(data, PointCloud2)
 
 
 def header(t: float, frame: str) -> bytes:

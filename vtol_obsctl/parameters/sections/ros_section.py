@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from vtol_obsctl.errors import InputError
 from vtol_obsctl.parameters.schema import parameter
 
+TOPIC_NAME = r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*"  # a pattern, for re.ASCII
+
 
 @dataclass(frozen=True)
 class RosParameters:
