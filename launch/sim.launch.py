@@ -11,6 +11,7 @@ from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes import launching
 from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, number, program, rviz, switch
+from vtol_obsctl.nodes.runtime.base import SIMULATED
 from vtol_obsctl.nodes.runtime.priority import is_allowed
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.px4.conventions import motor_numbers
@@ -149,6 +150,7 @@ def _on_board(context: LaunchContext, scenario: Scenario, sim_time: bool, vision
     values = {"use_sim_time": sim_time}
     # The pilot arms whatever answers, and that must never be a vehicle on the network.
     actions = [SetEnvironmentVariable("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")]
+    actions.append(SetEnvironmentVariable(SIMULATED, "1"))
     actions.append(program(context, "onboard_node", file, values | {"calibration": "none"}))
     actions += [program(context, "feature_node", file, values | _FROM_GAZEBO)] if vision else []
     return actions + ([program(context, "px4_bridge", file, values, vital=False)] if px4 else [])
