@@ -66,7 +66,10 @@ class Contest:
             return state
         lead = self._rival.misfit() - self.observer.misfit()
         began, head_start = self._start = self._start or (t, lead)
-        if lead - head_start < -_DECISIVE:
+        if t - began < self._config.sensors.pose.latency - delay:
+            # By the rival's stamps these frames show the ground, which is easier to foresee than any flight.
+            self._start = began, min(head_start, lead)
+        elif lead - head_start < -_DECISIVE:
             self._rival.drops.clear()
             self._rival.drops.update(self.observer.drops)
             self.observer, self._rival, state = self._rival, None, other

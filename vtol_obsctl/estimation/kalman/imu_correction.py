@@ -9,7 +9,7 @@ from vtol_obsctl.estimation.kalman import expected
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import Belief
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
-from vtol_obsctl.estimation.kalman.noise import rescaled
+from vtol_obsctl.estimation.kalman.noise import FIRST_SWING, rescaled
 from vtol_obsctl.estimation.kalman.vibration import Vibration, smoothed
 from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.timeline import BATCH, Instant
@@ -155,7 +155,9 @@ class ImuCorrection:
         a, b, c = residual
         ratios = a * a / sa, b * b / sb, c * c / sc
         excess = sum(ratios) / self._gate_square
-        if name == "magnetometer" and not _believe_magnetometer(belief, outlier=excess > 1.0):
+        # In the first swing a surprise is the model's fault, and only this sensor shows it at once.
+        swinging = belief.mode is Mode.MODEL and belief.time - belief.mode_since < FIRST_SWING
+        if name == "magnetometer" and not _believe_magnetometer(belief, excess > 1.0 and not swinging):
             return _IGNORED
         if self._adapt:  # On the ground the rotors are still, and the quiet would not last.
             least = 1.0 if belief.mode is Mode.GROUND else _LEAST_SCALE

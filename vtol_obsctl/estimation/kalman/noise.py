@@ -28,13 +28,14 @@ _LAG_DOUBT = 0.07  # s^0.5: noise on a rate for each rad/s^2 that the motors hav
 STEEL_LENGTH = 2.0  # m over which a room's steel changes the field. That keeps its bias bounded when blind
 _STEEL_SPEED = 0.03  # m/s at which passing that steel doubles the field's wander
 # The first transient is large, and the rotors are least linear in it. It must not teach what then sticks.
+FIRST_SWING = 0.6  # s after lift-off, in which a surprise comes of the unknown delays and not of a push
 _SETTLING = 1.0  # s in which the next two fade
 _EARLY_LAG_DOUBT = 0.5  # times the usual, on top
 _FORGETTING = 0.3  # 1/s, of the rotors' response
 # m/s^2, and 1/s^0.5: the ground may make up what is missing
 _LOW_LIFT, _GROUND_DOUBT = 0.8 * g.GRAVITY, 3.0
 # Times the rate's driving noise, and s, while a foot may still touch
-_SCRAPING, _SCRAPING_TIME = 12.0, 0.15
+_SCRAPING, _SCRAPING_TIME = 20.0, 0.15
 
 _MOUNT_ERROR = 0.02  # rad by which a sensor sits askew
 _ADAPTED = slice(m.RATE, m.FREE_FORCE + 3)
@@ -81,7 +82,7 @@ def initial_variances(config: Config) -> Array:
         m.RATE: (0.5,) * 3,
         m.FORCE: (0.2,) * 3,
         m.STEADY_FORCE: (1.0, 1.0, 0.3),
-        m.TORQUE: 0.08 * agility,
+        m.TORQUE: 0.11 * agility,
         m.FREE_FORCE: (3.0,) * 3,
         m.GYRO_BIAS: (sensors.gyro.bias,) * 3,
         m.THRUST_GAIN: (0.15,),

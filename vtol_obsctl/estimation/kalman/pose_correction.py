@@ -11,7 +11,7 @@ from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import MOTION, POSE, Belief
 from vtol_obsctl.estimation.kalman.manoeuvre import Manoeuvre
 from vtol_obsctl.estimation.kalman.motion import Mode
-from vtol_obsctl.estimation.kalman.noise import initial_variances, rescaled
+from vtol_obsctl.estimation.kalman.noise import FIRST_SWING, initial_variances, rescaled
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import MeasuredPose
@@ -28,7 +28,6 @@ _KNEES_WITH_MODEL, _KNEES_IN_MANOEUVRE = np.repeat((_KNEE, 1.5), 3), np.repeat((
 _LONGEST_REJECTION = 1.0  # s, after which the gate is overruled by any pose that physics allows
 _SURPRISE = 2.2  # sigmas; noise alone passes it twice running, the same way, once in 2500 poses
 _SURPRISE_TIME = 0.1  # s within which an unforeseen push is taken to have acted
-_FIRST_SWING = 0.6  # s after lift-off, in which a surprise comes of the unknown delays and not of a push
 _SURPRISE_SHARE = 0.2  # of the variance that would explain it whole
 
 # What physics allows from one pose to the next, beyond the trend and the belief's own doubt:
@@ -234,7 +233,7 @@ def _update_robustly(
         lasting = _SURPRISE_SHARE * np.maximum(surprise * belief.surprise, 0.0) / interval**2
         P[POSE[3:], POSE[3:]] += excess[3:]
         excess[3:] = 0.0
-        if lasting.any() and belief.time - belief.mode_since > _FIRST_SWING:
+        if lasting.any() and belief.time - belief.mode_since > FIRST_SWING:
             P[_VELOCITY, _VELOCITY] += lasting[:3].sum()
             P[_BIAS, _BIAS] += _BIAS_SHARE * lasting[:3].sum()
             P[_TORQUE, _TORQUE] += lasting[3:] / _SURPRISE_TIME**2
