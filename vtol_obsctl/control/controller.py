@@ -14,8 +14,8 @@ from vtol_obsctl.signals import Command, Reference, State
 from vtol_obsctl.vehicle import LEAST_LIFT, Vehicle
 
 _LEAST_UPRIGHTNESS = 0.7  # the cosine of the tilt up to which the thrust makes up for it
-_LEAST_EFFECTIVENESS = 0.35  # of the described torque; making up for less would mostly amplify its error
 _THRUST_SHARE = 0.92  # of the rotors' most; the rest is left for torque
+_RESERVE = 0.3  # of the thrust beyond a hover, likewise, while trims and effectiveness are unconfirmed
 _MAX_HEADING_ERROR = 0.5  # rad; a larger one would bend the way that roll and pitch take
 _LONGEST_STEP = 0.05  # s
 _LARGEST_INPUT = 1e8
@@ -91,6 +91,7 @@ class Controller:
         body_z = g.rotate(q, g.UP)
         along = passive[2] + self._drag[0] * g.dot(velocity, body_z)
         most = max(_THRUST_SHARE * self._vehicle.max_thrust / mass + along, 1.05 * g.GRAVITY)
+        most -= _RESERVE * (1.0 - self.schedule.tightness) * (most - g.GRAVITY)
         force = limit_force(force, LEAST_LIFT, most, self._max_tilt)
         # Height first, whatever the attitude is yet; but on its side or its back, thrust does harm.
         lift = force[0][2] * body_z[2] / max(body_z[2], _LEAST_UPRIGHTNESS) ** 2
@@ -104,7 +105,7 @@ class Controller:
         torque = g.subtract(self._torque(q, rate, desired_attitude(force, yaw)), outside_torque)
         if self._cancels_disturbance:  # Part of it is the rotors' own surplus, and follows them.
             roll, pitch, turn = (
-                (wanted + (gain - 1.0) * made) * gain / max(gain * gain, _LEAST_EFFECTIVENESS**2)
+                (wanted + (gain - 1.0) * made) * self.schedule.compensation(gain)
                 for wanted, made, gain in zip(torque, self._made[1:], response.effectiveness)
             )
             torque = roll, pitch, turn

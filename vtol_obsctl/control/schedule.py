@@ -15,6 +15,11 @@ _COAST = 0.8  # s of blindness for which the estimate is still worth following c
 _PERIOD = 0.05  # s between derivations of the gains
 _GLIDE = 1.0  # s over which the gains follow a change of the parameters
 
+_LEAST_EFFECTIVENESS = 0.35  # of the described torque; making up for less would mostly amplify its error
+# In the first swing, rotors that are late look weak, and making up for that would flip the vehicle. So until
+# it is confirmed the least is higher by so much, which fades in so many seconds.
+_WARINESS, _WARY_TIME = 0.6, 0.8
+
 _SWING = 0.5  # rad/s of rate error either way; noise and gusts stay under it
 _SWINGS = 6  # in a row, which no single disturbance makes
 _DYING = 0.7  # of the swing before on the same side; a smaller one is dying away by itself
@@ -48,6 +53,7 @@ class Schedule:
         self._swings = Swings(), Swings(), Swings()
         self._t = self._derived = 0.0
         self.tightness = 0.0
+        self._least = _LEAST_EFFECTIVENESS + _WARINESS
         self.allowance = 0.0  # s of delay beyond what is known, since an oscillation
         self.oscillations = 0
         self.gains = derive_gains(config, vehicle, 0.0, config.require_vehicle("the controller").dead_time)
@@ -56,8 +62,16 @@ class Schedule:
     def tune(self, config: Config) -> None:
         self._config, self._tuned = config, (self._t, self.gains)
 
+    def compensation(self, effectiveness: float) -> float:
+        """The factor on a wanted torque. It passes through zero with the effectiveness."""
+        return min(max(effectiveness / _LEAST_EFFECTIVENESS, -1.0), 1.0) / max(
+            abs(effectiveness), self._least
+        )
+
     def update(self, dt: float, state: State, rate_error: Vector) -> None:
         self._t += dt
+        doubt = 1.0 if state.response.confidence < _CONFIRMED else 0.0
+        self._least = _LEAST_EFFECTIVENESS + _WARINESS * doubt * math.exp(-self._t / _WARY_TIME)
         for swings, error in zip(self._swings, rate_error):
             swings.add(self._t, error)
             if swings.count >= _SWINGS:

@@ -16,7 +16,7 @@ from vtol_obsctl.trajectory.splines import Spline, Trajectory, as_spline, carry_
 from vtol_obsctl.vehicle import LEAST_LIFT, Vehicle
 
 _REACH = 20.0  # m, of a fence that is left out
-_LIFT_OFF = 3.0  # m/s^2: enough for 30 % more mass. More leaves too little torque for the unknown trims
+_LIFT_OFF = 2.5  # m/s^2: enough for 25 % more mass. More leaves too little torque for the unknown trims
 _CLEARANCE = 0.1  # m over the place of arming
 _THRUST_SHARE = 0.9  # of the rotors' most; the rest is left for feedback
 
