@@ -76,3 +76,9 @@ def test_working_ahead_changes_no_command():
         eager.tick()
         eager.frontend.work_ahead(0.004)
         assert eager.command.torque == pytest.approx(plain.command.torque, abs=1e-9)
+
+
+def test_send_gets_each_command_once():
+    pilot, sent = Autopilot(shipped()), []
+    command = pilot.step(0.0, sent.append)
+    assert [each is command for each in sent] == [True]

@@ -36,3 +36,9 @@ def test_a_users_gains_are_kept():
         3.0, 0.9, lambda t: math.sin(13.0 * t), {"controller": {"k_c1": (1, 1, 1), "position_bandwidth": 1.5}}
     ).gains
     assert (gains.k_c1, gains.k_theta1) == ((1, 1, 1), 2.25)
+
+
+def test_a_weak_response_is_made_up_for_only_after_the_first_swing_or_once_confirmed():
+    assert after(0.1, 0.0).compensation(0.4) < 1.2
+    assert after(0.1, 0.9).compensation(0.4) == after(5.0, 0.0).compensation(0.4) == pytest.approx(2.5)
+    assert after(0.1, 0.0).compensation(-2.0) == -0.5

@@ -124,6 +124,14 @@ def test_free_running_the_onboard_node_lands_and_the_commands_age_is_reported(pl
     assert ("cannot keep up" in launch.output) >= (metrics["real_time_factor"] < 0.9)
 
 
+def test_free_running_nodes_do_not_outlive_their_launch(without_gazebo):
+    with Launch(without_gazebo, FILE, "lockstep:=false", "gui:=false", "pilot:=false") as launch:
+        launch.wait_for("disarmed: started")
+        assert launch.pid_of("onboard_node")
+        launch.process.terminate()
+        launch.finish()  # It fails on whatever is left.
+
+
 def test_a_launch_file_that_includes_ours_keeps_its_own_arguments(without_gazebo, tmp_path):
     (tmp_path / "sim.launch.xml").write_text(
         """<launch><arg name="site"/><include file="$(find-pkg-share vtol_obsctl)/launch/sim.launch.py">

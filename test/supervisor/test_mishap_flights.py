@@ -1,13 +1,16 @@
 """Whole missions on flawed hardware, one for each mishap. How often each ends well, `campaign` says."""
 
 import math
+from dataclasses import replace
 
 import pytest
 from sim_worlds import shipped
 
+from benchmarks.rig import Rig
+from vtol_obsctl.signals import PoseSample
 from vtol_obsctl.sim.drawn_flights import Draw, DrawnFlight
 from vtol_obsctl.sim.flight import fly
-from vtol_obsctl.sim.mishaps import LOST, MISHAPS
+from vtol_obsctl.sim.mishaps import MISHAPS
 from vtol_obsctl.sim.scenarios import make_scenario
 from vtol_obsctl.sim.trials import is_stable
 
@@ -22,6 +25,7 @@ CAUSES = {
     "body-turned": "sensors.pose.orientation_rpy",
     "millimetres": "sensors.pose.unit",
     "rotors-reversed": "yaw answers the wrong way",
+    "motors-out-of-order": "roll torque rocks it in pitch",
     "map-jumps": "jumped",
 }
 MENDED = {
@@ -32,19 +36,11 @@ MENDED = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(MISHAPS) - {"motors-out-of-order"}))
+@pytest.mark.parametrize("name", MISHAPS)
 def test_each_mishap_ends_as_it_should_and_is_named(name):
     result = DrawnFlight(CALM if name in BLINDING else QUICK, Draw(0, name)).fly()
     assert result.ending in MISHAPS[name].right, result
     assert CAUSES.get(name, "") in result.reason
-
-
-def test_motors_out_of_order_stop_near_the_ground_though_not_upright():
-    flight = DrawnFlight(QUICK, Draw(1, "motors-out-of-order"))
-    result = flight.fly()
-    assert result.ending == LOST
-    assert "motors' order" in result.reason
-    assert math.dist(flight.world.truth.position, flight.scenario.start.position) < 1.0
 
 
 @pytest.mark.parametrize("name", MENDED)
@@ -124,3 +120,20 @@ def test_a_touchdown_on_stamps_that_are_far_too_late_does_not_upset_the_filter()
     result = DrawnFlight(shipped({}), Draw(7042, "camera-later-than-described")).fly()
     assert result.ending == "flown", result
     assert result.tracking_rms < 0.2
+
+
+@pytest.mark.parametrize("seed", [2, 4, 9])
+def test_early_stamps_are_not_taken_for_a_late_camera_at_lift_off(seed):
+    rig = Rig(vehicle="hexacopter", seed=seed)
+    rig.clock_offset = 10.0
+    rig.tamper = lambda it: [replace(it, stamp=it.stamp - 0.3) if isinstance(it, PoseSample) else it]
+    rig.arm()
+    rig.supervisor.take_off(rig.now)
+    rig.run(1.2)
+    assert rig.frontend.timing()["stamp_delay"] == pytest.approx(-0.3, abs=0.03)
+
+
+def test_late_stamps_do_not_throw_a_small_vehicles_rate_estimate():
+    config = shipped({"supervisor.rock_test": False}, "micro")
+    result = DrawnFlight(config, Draw(8009, "none")).fly()
+    assert (result.ending, result.largest_tilt < 35.0) == ("flown", True)

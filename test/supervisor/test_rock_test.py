@@ -2,20 +2,22 @@
 
 import numpy as np
 import pytest
+from ideal_body import IdealBody
 from sim_worlds import shipped
 
 from benchmarks.rig import Rig
 from vtol_obsctl import geometry as g
 from vtol_obsctl.sim.drawn_flights import Draw, DrawnFlight
 from vtol_obsctl.sim.mishaps import GROUNDED
-from vtol_obsctl.supervisor.states import Mode, Phase
+from vtol_obsctl.supervisor.ground.rocking import Rocking
+from vtol_obsctl.supervisor.states import Condition, Mode, Phase
+from vtol_obsctl.vehicle import Vehicle
 
 ROCKED = {"controller.rate": 125.0, "supervisor": {"rock_test": True, "take_off_height": 0.5}}
 
 
-@pytest.mark.parametrize("mishap", ["motors-out-of-order", "body-turned"])
-def test_a_vehicle_that_would_flip_stays_upright_on_the_ground(mishap):
-    result = DrawnFlight(shipped(ROCKED | {"sensors.magnetometer": None}), Draw(1, mishap)).fly()
+def test_a_turned_body_with_no_magnetometer_stays_upright_on_the_ground():
+    result = DrawnFlight(shipped({"sensors.magnetometer": None}), Draw(1, "body-turned")).fly()
     assert result.ending == GROUNDED
     assert "roll torque rocks it in pitch" in result.reason
     assert result.largest_tilt < 15.0
@@ -47,3 +49,28 @@ def test_right_wiring_flies_and_is_tested_only_once():
         rig.supervisor.land(rig.now)
         rig.finish()
         assert (rig.supervisor.reason, rig.world.crash) == ("landed", "")
+
+
+def on_a_stand(vehicle, turns, glitch=lambda t: g.ZERO):
+    """The verdict and the largest tilt, for a body that turns freely or is clamped."""
+    config = shipped(vehicle=vehicle)
+    body, rocking, tilt = IdealBody(config=config), Rocking(config, Vehicle(config.vehicle)), 0.0
+    for t in np.arange(0.0, 15.0, 0.004):
+        if verdict := dict(rocking.check(t, 0.0, g.multiply(body.attitude, g.exp_so3(glitch(t))))):
+            return verdict, tilt
+        body.step(*rocking.command(t), 0.004 * turns)
+        tilt = max(tilt, g.tilt(body.attitude))
+    return {}, tilt
+
+
+@pytest.mark.parametrize("vehicle", ["default", "micro", "hexacopter"])
+def test_a_vehicle_on_a_gimbal_is_only_nudged(vehicle):
+    verdict, tilt = on_a_stand(vehicle, turns=True)
+    assert "turns freely" in verdict[Condition.WIRED]
+    assert tilt < 0.1
+
+
+def test_a_clamped_vehicle_is_let_go_and_one_glitch_refuses_nothing():
+    for glitch in (0.0, -0.1):
+        verdict, _ = on_a_stand("default", False, lambda t, size=glitch: (size * (0.8 < t < 0.9), 0.0, 0.0))
+        assert "nothing rocks it" in verdict[Condition.WIRED]
