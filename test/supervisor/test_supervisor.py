@@ -15,7 +15,7 @@ from vtol_obsctl.trajectory.interpolation import timed_points
 from vtol_obsctl.trajectory.splines import FigureOfEight, as_motion, polynomials, stay
 
 TICK = 0.02
-CONFIG = load_config(find_config(None)).updated({"controller.rate": 1 / TICK})
+CONFIG = load_config(find_config(None)).updated({"controller.rate": 1 / TICK, "supervisor.rock_test": False})
 FENCE = {"supervisor.fence_min": (-3, -3, -1), "supervisor.fence_max": (3, 3, 4)}
 
 

@@ -43,7 +43,7 @@ def force(
         speeding = g.add(g.add(terms.force, weight), g.cross(terms.airspeed, m.part(x, m.RATE)))
         earlier = g.times(terms.drag, speeding)  # for each second; `terms` has the rotors' part
         blocks |= _timing(earlier)
-        blocks[_READING, m.IMU_DELAY] = g.add(blocks[_READING, m.DEAD_TIME], earlier)
+        blocks[_READING, m.IMU_DELAY] = g.add(g.vector(blocks[_READING, m.DEAD_TIME]), earlier)
         felt, spin = g.add(terms.force, earlier, age), terms.spin
     blocks[_READING, m.ACCELEROMETER_BIAS] = IDENTITY
     write(rows, blocks)

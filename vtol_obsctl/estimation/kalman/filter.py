@@ -36,6 +36,9 @@ from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 _IDENTITY = np.eye(m.SIZE)
 _FREE_FORCE = np.r_[m.FREE_FORCE : m.FREE_FORCE + 3]
 _STEEL = slice(m.MAGNETOMETER_BIAS, m.MAGNETOMETER_BIAS + 3)
+_MOTOR_FIELD = slice(m.MOTOR_FIELD, m.MOTOR_FIELD + 3)
+# Of its size at lift-off. The low throttle on the ground tells its direction, but not how it grows.
+_MOTOR_FIELD_DOUBT = 0.8
 _ROCKING_TIME, _FAINT_LEVER = 0.45, 1e-4  # s until a side has fallen back, and m at which the weight acts
 _NUMB = 0.2  # s without the accelerometer
 _STEADY = (0.0, 0.0, 0.0, 0.0)
@@ -135,12 +138,14 @@ class KalmanFilter:
             belief = self._predict(belief, now, on_ground)
         q, x = belief.attitude, belief.mean
         # ROS has the attitude's error about the world's axes, and the velocity on the true body's.
-        to_ros = np.zeros((12, 12))
+        to_ros = np.zeros((12, m.SIZE))
         to_ros[:3, m.POSITION : m.VELOCITY] = _IDENTITY[:3, :3]
         to_ros[3:6, :3] = g.rotation_matrix(q)
         to_ros[6:9, :3] = g.skew(g.unrotate(q, m.part(x, m.VELOCITY)))
-        to_ros[6:, m.VELOCITY :] = _IDENTITY[:6, :6]
-        result = to_ros.dot(belief.covariance[:12, :12]).dot(to_ros.T)
+        to_ros[6:, m.VELOCITY : m.FORCE] = _IDENTITY[:6, :6]
+        # The state is carried on by the stamps' delay, which is uncertain too.
+        to_ros[:6, m.STAMP_DELAY] = m.part(x, m.VELOCITY) + g.rotate(q, m.part(x, m.RATE))
+        result = to_ros.dot(belief.covariance).dot(to_ros.T)
         result = 0.5 * (result + result.T)
         return result[:6, :6], result[6:, 6:]
 
@@ -214,6 +219,9 @@ class KalmanFilter:
                 False,
                 Rest(belief.time, m.part(belief.mean, m.POSITION), belief.attitude),
             )
+        if belief.mode is Mode.GROUND and mode is Mode.MODEL:
+            doubt = np.multiply(belief.mean[_MOTOR_FIELD], _MOTOR_FIELD_DOUBT)
+            belief.covariance[_MOTOR_FIELD, _MOTOR_FIELD] += np.outer(doubt, doubt)
         if mode is Mode.FREE:
             hover = g.unrotate(belief.attitude, (0.0, 0.0, g.GRAVITY))
             belief.restart(_FREE_FORCE, np.array(hover), self._prior.variances[_FREE_FORCE])

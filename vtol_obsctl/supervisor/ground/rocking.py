@@ -56,6 +56,14 @@ class Rocking:
         self._nudge_time = math.sqrt(impulse / self._nudge)
         self._restart(-math.inf, g.IDENTITY)
 
+    def _restart(self, t: float, attitude: Quaternion) -> None:
+        self._nudging, self._level, self._last = True, _FIRST, _LAST
+        self._askew, self._suspect = 0.0, False
+        self._lifted: list[bool] = []  # by axis, for those that are done
+        self._seen, self._began, self._start = t, t + self._spin_up, attitude
+        # From the start: the smoothed turn, its mean, that before this pulse, and the largest from there
+        self._turn = self._mean = self._rest = self._rise = g.ZERO
+
     def command(self, t: float) -> tuple[float, Vector]:
         elapsed = t - self._began
         if not 0.0 <= elapsed < self._length:
@@ -84,14 +92,6 @@ class Rocking:
     @property
     def _length(self) -> float:
         return 2.0 * self._nudge_time if self._nudging else self._pulse
-
-    def _restart(self, t: float, attitude: Quaternion) -> None:
-        self._nudging, self._level, self._last = True, _FIRST, _LAST
-        self._askew, self._suspect = 0.0, False
-        self._lifted: list[bool] = []  # by axis, for those that are done
-        self._seen, self._began, self._start = t, t + self._spin_up, attitude
-        # From the start: the smoothed turn, its mean, that before this pulse, and the largest from there
-        self._turn = self._mean = self._rest = self._rise = g.ZERO
 
     def _judge(self) -> Iterator[Report]:
         axis, size = len(self._lifted), g.norm(self._rise)
