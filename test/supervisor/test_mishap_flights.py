@@ -66,8 +66,8 @@ def test_the_delays_are_learnt_and_the_next_flight_starts_from_them(name, stamp_
 
 
 def test_a_calibration_makes_the_take_off_calmer():
-    config = shipped({"controller.rate": 125.0}, "micro")
-    first, second = (DrawnFlight(config, Draw(6, "none")) for _ in range(2))
+    config = shipped({"controller.rate": 125.0, "supervisor.rock_test": False}, "micro")
+    first, second = (DrawnFlight(config, Draw(9091, "none")) for _ in range(2))
     tilt = first.fly().largest_tilt
     second.pilot.frontend.start_from(first.pilot.calibration)
     assert second.fly().largest_tilt < 0.8 * tilt

@@ -73,4 +73,11 @@ def test_a_vehicle_on_a_gimbal_is_only_nudged(vehicle):
 def test_a_clamped_vehicle_is_let_go_and_one_glitch_refuses_nothing():
     for glitch in (0.0, -0.1):
         verdict, _ = on_a_stand("default", False, lambda t, size=glitch: (size * (0.8 < t < 0.9), 0.0, 0.0))
-        assert "nothing rocks it" in verdict[Condition.WIRED]
+        assert "cannot rock it" in verdict[Condition.WIRED]
+
+
+def test_a_heavy_vehicle_with_slow_motors_that_barely_rocks_is_not_refused():
+    errors = {"mass_factor": 1.25, "inertia_factor": 0.7, "motor_lag_factor": 1.7, "flaws.scale": 0.0}
+    rig = Rig(ROCKED | {"simulation": errors}, "hexacopter", seed=11)
+    rig.take_off()
+    assert rig.supervisor.mode is Mode.HOLDING

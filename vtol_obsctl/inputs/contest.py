@@ -15,6 +15,7 @@ from vtol_obsctl.signals import Calibration, State
 
 _WORTHWHILE = 0.025  # s of disagreement; the filter learns less by itself
 _LATEST_FLYABLE = 0.5  # s of latency; stamps that claim more are wrong, or nothing can be done
+_HEARING = 2.0  # times the disagreement, before which the rival cannot win
 _DECISIVE = 30.0  # of the misfit, which is minus twice the log of the likelihood
 _LONGEST = 4.0  # s of flight, after which neither is much better and the arrival times stand
 
@@ -66,10 +67,9 @@ class Contest:
             return state
         lead = self._rival.misfit() - self.observer.misfit()
         began, head_start = self._start = self._start or (t, lead)
-        if t - began < self._config.sensors.pose.latency - delay:
-            # By the rival's stamps these frames show the ground, which is easier to foresee than any flight.
-            self._start = began, min(head_start, lead)
-        elif lead - head_start < -_DECISIVE:
+        # By the rival's stamps the first frames show the ground, which is easier to foresee than any flight.
+        heard_out = t - began > self._config.sensors.pose.latency - _HEARING * delay
+        if heard_out and lead - head_start < -_DECISIVE:
             self._rival.drops.clear()
             self._rival.drops.update(self.observer.drops)
             self.observer, self._rival, state = self._rival, None, other

@@ -18,7 +18,7 @@ from vtol_obsctl.vehicle import Vehicle
 _AXES = ("roll", "pitch")
 # Shares of a rotor's hover thrust. A side lifts at about 1, so the pulses begin under that, and grow.
 _FIRST, _STEP, _LAST, _OTHER_SIDE = 0.9, 0.1, 1.95, 0.1
-_SOONER, _LATER = 0.3, 0.8  # likewise: by how much the level that lifts may differ between the two axes
+_SOONER, _LATER = 0.3, 0.35  # likewise: by how much the level that lifts may differ between the two axes
 _BETWEEN = 0.4  # of the weight, between pulses. Just after one, all rotors slow, so that the side falls back
 _PULSE = 0.25  # s for each m^0.5 of arm, beyond the motors' lag; one step then adds a few degrees
 _SPIN_UP = 4.0  # times the motors' lag, before the first torque
@@ -38,7 +38,7 @@ class Rocking:
     """`command` is the wrench to send, until `check` reports WIRED or UNFIT.
 
     A vehicle that turns freely, as on a gimbal, would be flipped by the pulses, so a nudge comes first. That
-    one, and one that is held so that nothing rocks it, cannot be tested, and may take off.
+    one, and one that is too heavy or held too firmly to rock, cannot be tested, and may take off.
     """
 
     def __init__(self, config: Config, vehicle: Vehicle) -> None:
@@ -46,6 +46,7 @@ class Rocking:
         self._arms = [1.4 * math.sqrt(inertia / vehicle.mass) for inertia in vehicle.principal_inertia[:2]]
         if vehicle.rotor_count:
             self._arms = (1.0 / np.abs(vehicle.mixer[:, 1:3] / vehicle.mixer[:, :1]).max(axis=0)).tolist()
+        self._last = min(_LAST, vehicle.max_thrust / vehicle.weight + 0.5 * _STEP)
         self._spin_up = _SPIN_UP * lag
         self._pulse = lag + _PULSE * math.sqrt(max(self._arms))
         self._delay = lag + pose.latency + 1.0 / pose.rate + _UNKNOWN_DELAY
@@ -57,9 +58,9 @@ class Rocking:
         self._restart(-math.inf, g.IDENTITY)
 
     def _restart(self, t: float, attitude: Quaternion) -> None:
-        self._nudging, self._level, self._last = True, _FIRST, _LAST
+        self._nudging, self._level = True, _FIRST
         self._askew, self._suspect = 0.0, False
-        self._lifted: list[bool] = []  # by axis, for those that are done
+        self._done: list[tuple[float, bool]] = []  # by axis: the last level, and whether it lifted
         self._seen, self._began, self._start = t, t + self._spin_up, attitude
         # From the start: the smoothed turn, its mean, that before this pulse, and the largest from there
         self._turn = self._mean = self._rest = self._rise = g.ZERO
@@ -71,7 +72,7 @@ class Rocking:
             return (_OTHER_SIDE if slowing else _BETWEEN) * self._weight, g.ZERO
         if self._nudging:
             return _BETWEEN * self._weight, (math.copysign(self._nudge, self._nudge_time - elapsed), 0.0, 0.0)
-        axis = len(self._lifted)
+        axis = len(self._done)
         torque = 0.5 * (self._level - _OTHER_SIDE) * self._weight * self._arms[axis]
         return 0.5 * (self._level + _OTHER_SIDE) * self._weight, g.vector(torque * np.eye(3)[axis])
 
@@ -94,7 +95,7 @@ class Rocking:
         return 2.0 * self._nudge_time if self._nudging else self._pulse
 
     def _judge(self) -> Iterator[Report]:
-        axis, size = len(self._lifted), g.norm(self._rise)
+        axis, size = len(self._done), g.norm(self._rise)
         lifted = size >= self._least
         askew = self._askew + (math.acos(self._rise[axis] / size) if lifted else 0.0)
         if self._nudging:
@@ -108,14 +109,21 @@ class Rocking:
                 way = "the wrong way" if self._rise[axis] < -0.5 * size else f"in {_AXES[1 - axis]}"
                 yield Condition.UNFIT, f"{_AXES[axis]} torque rocks it {way}; {_ADVICE}"
             self._suspect = True
-        elif not axis:
-            self._lifted, self._askew, self._suspect = [lifted], askew, False
-            self._last = self._level + _LATER if lifted else _LAST
-            self._level = max(self._level - _SOONER, _FIRST) if lifted else _FIRST
-        elif lifted != self._lifted[0]:
-            yield Condition.UNFIT, f"{_AXES[not lifted]} torque does not rock it; {_ADVICE}"
         else:
-            yield Condition.WIRED, f"the wiring is {'right' if lifted else 'untested: nothing rocks it'}"
+            self._done.append((self._level, lifted))
+            self._askew, self._suspect = askew, False
+            self._level = max(self._level - _SOONER, _FIRST) if lifted else _FIRST
+            if len(self._done) == len(_AXES):
+                yield self._verdict()
+
+    def _verdict(self) -> Report:
+        lifting = [level for level, lifted in self._done if lifted]
+        if len(lifting) == len(_AXES):
+            return Condition.WIRED, "the wiring is right"
+        for name, (level, lifted) in zip(_AXES, self._done):
+            if lifting and not lifted and level >= lifting[0] + _LATER:
+                return Condition.UNFIT, f"{name} torque does not rock it; {_ADVICE}"
+        return Condition.WIRED, "the wiring is untested: the rotors cannot rock it"
 
 
 def _following(value: Vector, target: Vector, share: float) -> Vector:
