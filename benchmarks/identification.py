@@ -63,11 +63,8 @@ class Tape:
 
 
 def record(case: Case, seed: int) -> Recording:
-    config = (
-        load_config(find_config(case.vehicle))
-        .updated({"simulation.flaws.scale": 0.0, "supervisor.rock_test": False})
-        .updated(case.changes)
-    )
+    plain = {"simulation.flaws.scale": 0.0, "supervisor.rock_test": False}
+    config = load_config(find_config(case.vehicle)).updated(plain).updated(case.changes)
     simulation, tape = Simulation(make_scenario(case.scenario, config), seed), Tape()
     simulation.bag = tape  # type: ignore[assignment]
     simulation.run()

@@ -11,8 +11,8 @@ from vtol_obsctl.formats.config_file import load_config
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.nodes import launching
 from vtol_obsctl.nodes.launching import CONFIG, NAMESPACE, is_on, number, program, rviz, switch
-from vtol_obsctl.nodes.runtime.base import SIMULATED
 from vtol_obsctl.nodes.runtime.priority import is_allowed
+from vtol_obsctl.nodes.runtime.runner import SIMULATED
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.px4.conventions import motor_numbers
 from vtol_obsctl.sim.gazebo.installation import find_gazebo

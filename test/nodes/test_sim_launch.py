@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -128,6 +129,8 @@ def test_free_running_nodes_do_not_outlive_their_launch(without_gazebo):
     with Launch(without_gazebo, FILE, "lockstep:=false", "gui:=false", "pilot:=false") as launch:
         launch.wait_for("disarmed: started")
         assert launch.pid_of("onboard_node")
+        time.sleep(4.0)
+        assert "armed on request" not in launch.output
         launch.process.terminate()
         launch.finish()  # It fails on whatever is left.
 

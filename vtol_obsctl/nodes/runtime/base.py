@@ -1,7 +1,6 @@
 """What every node shares: checked parameters, one clock, and topics that follow the lockstep."""
 
 import math
-import os
 import time
 import traceback
 from collections.abc import Callable, Mapping
@@ -23,7 +22,6 @@ from vtol_obsctl.parameters.schema import build, declarations, values_of
 if TYPE_CHECKING:
     from vtol_obsctl.sim.scenario import Scenario
 
-SIMULATED = "VTOL_OBSCTL_SIMULATED"  # in the environment of a vehicle's programs that a simulation started
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _DERIVED = ("controller.", "trajectory.", "supervisor.max_speed")  # where the value in use may differ
 
@@ -75,8 +73,8 @@ class Node(rclpy.node.Node):
 
     @property
     def is_simulation(self) -> bool:
-        """One must not outlive the launch that started it. A vehicle's nodes must."""
-        return self.config.ros.lockstep or self.arguments.get("pilot") is True or SIMULATED in os.environ
+        """Whether it is part of a flight that nobody has to give orders to."""
+        return self.config.ros.lockstep or self.arguments.get("pilot") is True
 
     def get_parameter(self, name: str) -> Parameter:
         if self.in_use and name.startswith(_DERIVED) and name in (values := self.in_use()):

@@ -18,6 +18,8 @@ from vtol_obsctl.nodes.runtime.parameter_files import named_files, with_clean_fi
 from vtol_obsctl.nodes.runtime.priority import raise_priority, reserve_memory
 from vtol_obsctl.nodes.runtime.spinner import make_spinner
 
+# In the environment of programs that must end with the launch that started them. A vehicle's must not.
+SIMULATED = "VTOL_OBSCTL_SIMULATED"
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
@@ -33,7 +35,7 @@ def run(make: Callable[[], Node], *failures: type[Exception]) -> int:
         with context(sys.argv):
             node = make()
             _schedule(node)
-            is_simulation = node.is_simulation
+            is_simulation = node.is_simulation or SIMULATED in os.environ
             spin([node], lambda: is_simulation and os.getppid() != parent)
             return node.exit_code or 0
     except KeyboardInterrupt:
