@@ -14,7 +14,8 @@ from vtol_obsctl.sim.mishaps import MISHAPS
 from vtol_obsctl.sim.scenarios import make_scenario
 from vtol_obsctl.sim.trials import is_stable
 
-QUICK = shipped({"controller.rate": 125.0, "supervisor.take_off_height": 1.2})
+QUICK = shipped({"controller.rate": 125.0, "supervisor": {"take_off_height": 1.2, "rock_test": False}})
+ROCKED = QUICK.updated({"supervisor.rock_test": True})
 # In gusts and with flaws, blind landings are often hard. `benchmarks.failsafe_landings` counts how often.
 BLINDING = ("camera-dies", "pose-freezes")
 CALM = QUICK.updated({"simulation.gusts": 0.0, "simulation.flaws.scale": 0.0})
@@ -38,7 +39,8 @@ MENDED = {
 
 @pytest.mark.parametrize("name", MISHAPS)
 def test_each_mishap_ends_as_it_should_and_is_named(name):
-    result = DrawnFlight(CALM if name in BLINDING else QUICK, Draw(0, name)).fly()
+    config = CALM if name in BLINDING else ROCKED if "grounded" in MISHAPS[name].right else QUICK
+    result = DrawnFlight(config, Draw(0, name)).fly()
     assert result.ending in MISHAPS[name].right, result
     assert CAUSES.get(name, "") in result.reason
 
