@@ -15,8 +15,10 @@ from vtol_obsctl.signals import Calibration, State
 
 _WORTHWHILE = 0.025  # s of disagreement; the filter learns less by itself
 _LATEST_FLYABLE = 0.5  # s of latency; stamps that claim more are wrong, or nothing can be done
-_HEARING = 2.0  # times the disagreement, before which the rival cannot win
 _DECISIVE = 30.0  # of the misfit, which is minus twice the log of the likelihood
+# Likewise, for each second of disagreement. For so long the rival takes the frames to show the ground, which
+# is easier to foresee than any flight. And a camera that is really so late makes its case many times over.
+_HANDICAP = 650.0
 _LONGEST = 4.0  # s of flight, after which neither is much better and the arrival times stand
 
 
@@ -67,9 +69,7 @@ class Contest:
             return state
         lead = self._rival.misfit() - self.observer.misfit()
         began, head_start = self._start = self._start or (t, lead)
-        # By the rival's stamps the first frames show the ground, which is easier to foresee than any flight.
-        heard_out = t - began > self._config.sensors.pose.latency - _HEARING * delay
-        if heard_out and lead - head_start < -_DECISIVE:
+        if lead - head_start < -max(_DECISIVE, _HANDICAP * abs(delay)):
             self._rival.drops.clear()
             self._rival.drops.update(self.observer.drops)
             self.observer, self._rival, state = self._rival, None, other
