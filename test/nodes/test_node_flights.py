@@ -165,7 +165,7 @@ def test_on_board_it_waits_for_orders_flies_a_trajectory_and_a_kill_stops_the_ro
 
 def test_another_estimators_odometry_is_enough_and_its_silence_ends_with_the_rotors_stopped():
     with Graph() as graph:
-        graph.start(ControllerNode, CONFIG)
+        graph.start(ControllerNode, CONFIG.updated({"supervisor.rock_test": False}))
         wrenches, reports = (
             graph.record(WrenchStamped, "wrench"),
             graph.record(DiagnosticArray, "/diagnostics"),
@@ -234,10 +234,9 @@ def test_the_onboard_node_keeps_its_calibration_outlives_a_failing_callback_and_
         assert graph.call("land")[0]
         field.fly(6.0, until="disarmed")
         assert (node.errors, field.world.crash) == (1, "")
-        assert (
-            float(values(next_diagnostics(graph, diagnostics, "onboard_node: timing"))["stamp_delay_s"])
-            > 0.005
-        )
+        timing = values(next_diagnostics(graph, diagnostics, "onboard_node: timing"))
+        # So short a flight tells only the sum. It is 29 ms, and 10 ms are described.
+        assert float(timing["stamp_delay_s"]) + float(timing["dead_time_s"]) > 0.018
         graph.publish("battery_state", BatteryState(percentage=0.1))
         field.fly(2.0)
         assert graph.call("arm") == (False, "the battery is down to 10%")
