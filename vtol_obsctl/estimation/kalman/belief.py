@@ -53,10 +53,12 @@ class Belief:
     held: bool = False  # by something other than the rotors, though nobody said so
     rejected: tuple[tuple[float, Array], ...] = ()  # times and residuals of the last poses, if outliers
     surprise: Array | float = 0.0  # the last pose's residual, on the axes where it was large
+    missed_at: float = -math.inf  # when two positions running were last missed the same way
     manoeuvre: Manoeuvre | None = None  # only with no model
     misfit: float = 0.0  # summed over the poses: minus twice the log of their likelihood
     vibration: Vibration | None = None
     surplus: tuple[float, float] = (0.0, 0.0)  # felt lift beyond the rotors', after each low-pass stage
+    jolt: float = 0.0  # (m/s)^2 of upward push, just felt and not yet confirmed
     felt_at: float = -math.inf
     mode_since: float = -math.inf
     map_turn: Quaternion = g.IDENTITY  # from the map of the magnetic field to the poses' present one

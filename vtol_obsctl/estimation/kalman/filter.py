@@ -55,7 +55,8 @@ class KalmanFilter:
         self._vehicle = Vehicle(config.vehicle) if config.vehicle else None
         self._motors, self._drops, self._adapt = motors, drops, config.observer.adapt
         self._prior, self._densities, self._doubt = prior, nominal_densities(config), ModelDoubt(config)
-        self._poses, self._imu = PoseCorrection(config), ImuCorrection(config, self._vehicle, motors)
+        self._poses = PoseCorrection(config, self._vehicle)
+        self._imu = ImuCorrection(config, self._vehicle, motors)
         height = config.sensors.height
         self._height = HeightCorrection(height, config.observer.gate) if height else None
         self._sensor, self._blind_after = config.sensors.pose, config.sensors.pose.blind_after

@@ -8,6 +8,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.kalman import expected
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import Belief
+from vtol_obsctl.estimation.kalman.jolts import Jolts
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.kalman.noise import FIRST_SWING, rescaled
 from vtol_obsctl.estimation.kalman.vibration import Vibration, smoothed
@@ -36,7 +37,7 @@ _PROBATION = 0.5  # s of good readings before it is believed again
 
 class ImuCorrection:
     def __init__(self, config: Config, vehicle: Vehicle | None, motors: MotorHistory) -> None:
-        self._vehicle, self._motors = vehicle, motors
+        self._vehicle, self._motors, self._jolts = vehicle, motors, Jolts(vehicle)
         sensors = config.sensors
         self._gate_square, self._adapt = config.observer.gate**2, config.observer.adapt
         # A sample's variance, and the time between updates. The floors keep the filter from being singular.
@@ -67,10 +68,10 @@ class ImuCorrection:
         raw, shaken = seen[0][1], False
         if "accelerometer" in instant.imu:
             variance, interval = self.sensors["accelerometer"]
-            belief.vibration = belief.vibration.then(raw, interval) if belief.vibration else Vibration(raw)
-            shaken = feels and belief.vibration.variance > _SHAKEN * variance
+            vibration = belief.vibration.then(raw, interval) if belief.vibration else Vibration(raw)
+            belief.vibration, shaken = vibration, feels and vibration.variance > _SHAKEN * variance
             if shaken:
-                seen[0] = "accelerometer", belief.vibration.smooth, seen[0][2]
+                seen[0] = "accelerometer", vibration.smooth, seen[0][2]
         noises = [self._noise(belief, name, count, shaken) for name, _, count in seen]
         if feels:  # What the filter puts down to an outside force or a bias is felt all the same.
             outside = g.unrotate(belief.attitude, m.part(belief.mean, m.FORCE))[2]
@@ -78,6 +79,10 @@ class ImuCorrection:
                 max(raw[2] + outside + belief.mean[m.ACCELEROMETER_BIAS + 2], -_HARDEST_BLOW), _HARDEST_BLOW
             )
             belief.surplus, belief.felt_at = smoothed(belief.surplus, surplus, interval), belief.time
+            self._jolts.feel(belief, min(raw[2], _HARDEST_BLOW), vibration.along, interval)
+        for (name, residual, _), noise in zip(seen, noises):
+            if name == "magnetometer" and belief.time >= belief.magnetometer_from:
+                self._jolts.witness(belief, residual, max(noise))
         HP = H.dot(belief.covariance)
         S = HP.dot(H.T)
         variances = S.diagonal().tolist()
@@ -89,9 +94,9 @@ class ImuCorrection:
             totals += self._weigh(belief, name, residual, g.add(m.part(variances, 3 * index), noises[index]))
         S.flat[:: len(S) + 1] = totals
         correction = belief.update(HP, S, np.array(residuals), frozen_from)
-        if feels and belief.vibration:
-            belief.vibration = belief.vibration.explained(g.vector(H[:3].dot(correction)))
-            self._take_blow(belief, raw, m.part(variances, 0))
+        if feels:
+            belief.vibration = vibration.explained(g.vector(H[:3].dot(correction)))
+            self._take_blow(belief, raw, m.part(variances, 0), vibration.along)
 
     def _expect(self, belief: Belief, name: str, age: float, rows: Array) -> Vector:
         """What the sensor should have read this long before the belief's time, on the true clock."""
@@ -117,12 +122,12 @@ class ImuCorrection:
             return expected.rate(rows, x, terms, age)
         return expected.force(rows, q, x, terms, self._arm, age)
 
-    def _take_blow(self, belief: Belief, residual: Vector, predicted: Vector) -> None:
+    def _take_blow(self, belief: Belief, residual: Vector, predicted: Vector, along: float) -> None:
         """A force far outside the model, such as the ground's at touchdown, still changes the velocity."""
         interval = self.sensors["accelerometer"][1]
         size = g.norm(residual)
         usual = (sum(predicted) + sum(self._noise(belief, "accelerometer", 1, False))) / 3.0
-        if 1.5 * self._gate_square * usual < size * size and size < _HARDEST_BLOW:
+        if 1.5 * self._gate_square * max(usual, along / 3.0) < size * size and size < _HARDEST_BLOW:
             x, P = belief.mean.copy(), belief.covariance.copy()
             change = g.scale(residual, interval)
             x[m.VELOCITY : m.RATE] = g.add(m.part(x, m.VELOCITY), g.rotate(belief.attitude, change))

@@ -9,12 +9,14 @@ from scipy.linalg.lapack import dposv
 from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import MOTION, POSE, Belief
+from vtol_obsctl.estimation.kalman.jolts import Jolts
 from vtol_obsctl.estimation.kalman.manoeuvre import Manoeuvre
 from vtol_obsctl.estimation.kalman.motion import Mode
 from vtol_obsctl.estimation.kalman.noise import FIRST_SWING, initial_variances, rescaled
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import MeasuredPose
+from vtol_obsctl.vehicle import Vehicle
 
 _FLOOR = 1e-8 * np.eye(6)  # keeps a noiseless simulation from making the filter singular
 _POSE_BY_POSE = np.ix_(POSE, POSE)
@@ -34,6 +36,7 @@ _SURPRISE_SHARE = 0.2  # of the variance that would explain it whole
 _LARGEST_STEP = np.array((0.3, 0.3))  # m and rad; a blow changes the velocity, not the place
 _UNSEEN_PUSH = np.array((1.5, 1.0))  # m/s^2 and rad/s^2, during a gap
 _BIAS_SHARE = 0.3  # 1/s^2: of a lasting surprise in velocity, what may be a step in the accelerometer's bias
+_ABSORBED, _RECURRING = 0.1, 0.7  # s between two such surprises: sooner they are one, and later unrelated
 _NEW_FRAME_AFTER = 0.3  # s; a tracker's glitch is over sooner
 _LEAST_TURN = 0.1  # rad; a smaller turn of the map is more likely our own drift
 
@@ -52,8 +55,8 @@ class Verdict(enum.Enum):
 
 
 class PoseCorrection:
-    def __init__(self, config: Config) -> None:
-        sensor = config.sensors.pose
+    def __init__(self, config: Config, vehicle: Vehicle | None) -> None:
+        sensor, self._jolts = config.sensors.pose, Jolts(vehicle)
         self._interval = 1.0 / sensor.rate
         self._variances = np.repeat((sensor.position_noise, sensor.attitude_noise), 3) ** 2
         self._adapt, self._gate = config.observer.adapt, config.observer.gate
@@ -72,6 +75,7 @@ class PoseCorrection:
     def apply(self, belief: Belief, pose: MeasuredPose, frozen_from: int) -> Verdict:
         residual = _innovation(belief, pose)
         noise = self.noise(belief, pose)
+        self._jolts.witness(belief, (residual.item(3), residual.item(4), 0.0), noise.item(3, 3))
         gate = S = belief.covariance[_POSE_BY_POSE] + noise
         if pose.covariance is None:  # However quiet the poses have been, the noise that was given is allowed.
             gate = S + np.diag(np.maximum(self._variances - noise.diagonal(), 0.0))
@@ -235,7 +239,10 @@ def _update_robustly(
         excess[3:] = 0.0
         if lasting.any() and belief.time - belief.mode_since > FIRST_SWING:
             P[_VELOCITY, _VELOCITY] += lasting[:3].sum()
-            P[_BIAS, _BIAS] += _BIAS_SHARE * lasting[:3].sum()
+            if lasting[:3].any():  # A blow is over once it is absorbed, and a bias is not.
+                if _ABSORBED < belief.time - belief.missed_at < _RECURRING:
+                    P[_BIAS, _BIAS] += _BIAS_SHARE * lasting[:3].sum()
+                belief.missed_at = belief.time
             P[_TORQUE, _TORQUE] += lasting[3:] / _SURPRISE_TIME**2
         belief.surprise = surprise
     belief.covariance = P

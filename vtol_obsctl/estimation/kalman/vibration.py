@@ -14,9 +14,9 @@ _SMOOTHING = 0.03  # s, of each of two low-pass stages
 # s: a slower change is motion; and the memory of the variance that is left
 _DRIFT, _SLOW_MEMORY = 0.1, 0.5
 _WHITENING = 6.0  # over the stages' gain: from the variance that they leave back to a white noise's
-_BLOW = 1.0  # deviations; more is a push or an alias, and no white noise
-# The share of the vibration's variance that may always be slow. Along z the model is the better witness.
-_LEAKING: Vector = (0.02, 0.02, 0.5)
+_BLOW = 2.0  # deviations; more is a push, unless it goes on
+_ONSET = 0.1  # of the vibration's variance, from which a slow part may begin to grow
+_LEAKING = 0.02  # the share of the vibration's variance that may always be slow
 # Whenever a rotor's speed passes a multiple of the sampling rate, its vibration reads as a steady force.
 _MODEL_ERROR = 0.6  # m/s^2 of smoothed residual; more is taken for such an alias
 _ALIAS_MEMORY = 0.1  # s
@@ -40,6 +40,11 @@ class Vibration(NamedTuple):
     readings: int = 0
     aliased: Vector = g.ZERO  # the recent peak of `smooth` squared, beyond what a model's error explains
 
+    @property
+    def along(self) -> float:
+        """The variance of `raw` along z, where a slow alias adds nothing to `variance`."""
+        return max(self.variance, self.slow_variance[2])
+
     def then(self, residual: Vector, interval: float) -> "Vibration":
         step = g.subtract(residual, self.raw)
         share = max(1.0 / (self.readings + 1), min(interval / _MEMORY, 0.5))
@@ -49,12 +54,12 @@ class Vibration(NamedTuple):
         smooth = g.add(self.smooth, g.subtract(half, self.smooth), k)
         rest = g.subtract(smooth, self.drift)
         drift = g.add(self.drift, rest, interval / (interval + _DRIFT))
-        most = _BLOW**2 * (sum(self.slow_variance) / 3.0 + 0.1 * self.variance)
-        white = g.vector([min(_WHITENING / k * part * part, most) for part in rest])
+        most = g.add(g.scale(self.slow_variance, _BLOW**2), (self.variance,) * 3, _ONSET)
+        white = g.vector([min(_WHITENING / k * part * part, limit) for part, limit in zip(rest, most)])
         slow = g.add(
             self.slow_variance, g.subtract(white, self.slow_variance), interval / (interval + _SLOW_MEMORY)
         )
-        x, y, z = smooth
+        (x, y, _), z = rest, smooth[2]  # Sideways, what lasts is the drag of a speed that nothing else shows.
         across, along = x * x + y * y - _MODEL_ERROR**2, z * z - _MODEL_ERROR**2
         fading = 1.0 - min(interval / _ALIAS_MEMORY, 1.0)
         aliased = g.vector(
@@ -65,7 +70,7 @@ class Vibration(NamedTuple):
     def left(self, foreseen: float) -> Vector:
         """The variances of `smooth`, as white noise. A push along z of `foreseen` variance is no alias."""
         across, _, along = self.aliased
-        usual = g.add(self.slow_variance, _LEAKING, self.variance)
+        usual = g.add(self.slow_variance, (self.variance,) * 3, _LEAKING)
         return g.add(usual, (across, across, max(along - foreseen, 0.0)), _ALIAS_READINGS)
 
     def explained(self, change: Vector) -> "Vibration":
