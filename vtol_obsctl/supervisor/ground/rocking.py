@@ -18,6 +18,7 @@ from vtol_obsctl.vehicle import Vehicle
 _AXES = ("roll", "pitch")
 # Shares of a rotor's hover thrust. A side lifts at about 1, so the pulses begin under that, and grow.
 _FIRST, _STEP, _LAST, _OTHER_SIDE = 0.9, 0.1, 1.95, 0.1
+_DOWNHILL = 1.7  # likewise, less for each rad of slope, which lets the upper side lift sooner
 _SOONER, _LATER = 0.3, 0.35  # likewise: by how much the level that lifts may differ between the two axes
 _BETWEEN = 0.4  # of the weight, between pulses. Just after one, all rotors slow, so that the side falls back
 _PULSE = 0.25  # s for each m^0.5 of arm, beyond the motors' lag; one step then adds a few degrees
@@ -58,7 +59,8 @@ class Rocking:
         self._restart(-math.inf, g.IDENTITY)
 
     def _restart(self, t: float, attitude: Quaternion) -> None:
-        self._nudging, self._level = True, _FIRST
+        self._nudging = True
+        self._level = self._first = _FIRST - _DOWNHILL * g.tilt(attitude)
         self._askew, self._suspect = 0.0, False
         self._done: list[tuple[float, bool]] = []  # by axis: the last level, and whether it lifted
         self._seen, self._began, self._start = t, t + self._spin_up, attitude
@@ -112,7 +114,7 @@ class Rocking:
         else:
             self._done.append((self._level, lifted))
             self._askew, self._suspect = askew, False
-            self._level = max(self._level - _SOONER, _FIRST) if lifted else _FIRST
+            self._level = max(self._level - _SOONER, self._first) if lifted else self._first
             if len(self._done) == len(_AXES):
                 yield self._verdict()
 

@@ -19,8 +19,9 @@ from vtol_obsctl.vehicle import Vehicle
 
 _AT_SPEED, _STEADY = 0.9, 0.4  # share of the descent's speed, and s at it, before a stall means anything
 _STALLED = 0.35  # share of the descent's speed that is left
-_NEAR = 0.3  # m over the take-off; higher up, vibration is likelier than ground, so a sign must last:
-_LASTING = 0.5  # s
+_NEAR = 0.3  # m over the take-off; higher up, vibration is likelier than ground
+_HARMLESS = 0.15  # m; a needless test from higher up meets the ground at 1.5 m/s, so it needs more evidence:
+_LASTING = 0.5  # s that a stall must last, unless a blow was felt within as long
 _TRIPPING = 0.5  # m/s sideways, from which feet that are pressed down trip the vehicle
 _HURRY_DEPTH = 0.3  # m under the take-off, again and again: the descent is slower than it is thought to be
 _PROBE_INTERVAL = 1.5  # s
@@ -33,8 +34,11 @@ _HOVER_RANGE = 0.4, 3.0  # described weights
 _PUSH_TIME = 0.2
 _BLOW, _PUSH = 0.5, 0.13  # g for each m/s of descent; no gust is felt as so much
 # Deviations of what is felt in the air, where vibration can alias to as much. Near the ground a missed
-# contact costs more than a needless test, and most of all when blind.
-_SIGMAS_HIGH, _SIGMAS_NEAR, _SIGMAS_NEAR_BLIND = 4.5, 3.3, 2.5
+# contact costs more than a needless test, and most of all when blind or within a hand's breadth of it.
+_SIGMAS_HIGH, _SIGMAS_NEAR, _SIGMAS_DUE = 4.5, 3.3, 2.5
+_DUE = 0.05  # m over the take-off
+_KICK = 0.2  # share of the descent's speed, at the radius of gyration, by which one foot turns the body
+_LEAST_KICK = 1.5  # rad/s; an ordinary correction of the estimate is far less
 _SLOWEST = 0.4  # m/s; a slower descent is not taken to be felt by less
 _UNUSUAL, _QUIET = 2.0, 0.4  # deviations, and share of a sign: what is beyond both is not taken for vibration
 
@@ -50,7 +54,7 @@ _LEVEL = 0.05  # m; noise keeps within it, and the time that the height does so 
 _LONGEST_TEST = 0.8  # s
 _EARLY = 0.2  # s by which the contact may precede its test
 _PROBE_THRUST, _MOST_THRUST = 0.3, 0.6  # of the hover thrust: in a blind test, and at most in any other
-_PRESSING_LEVER = 0.15  # radii of gyration at which the weight gives the most torque of a test
+_PRESSING_LEVER = 0.5  # radii of gyration at which the weight gives the most torque of a test
 _UNLOADED, _RESTING = 0.5, 0.5  # of the hover thrust, and s at rest on less: nothing stays in the air so
 
 
@@ -85,6 +89,7 @@ class Touchdown:
         self._usual_surplus = 0.0  # m/s^2 of drag, bias and model error
         self._signs = Sign(0.0, _BLOW), Sign(_PUSH_TIME, _PUSH)
         self._steady, self._untested, self._resting, self._held = Timer(), Timer(), Timer(), Timer()
+        self._struck_at = -math.inf
         self._missing = self._supported = self._sinking = 0.0  # m/s: in this test, and at its start
         self._level = math.inf, math.inf  # since when it has kept which height
         self.since = math.inf  # when the contact began, or a little before
@@ -103,8 +108,7 @@ class Touchdown:
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         estimate, descent = sortie.estimate, sortie.guidance.descent
         testing = tick.phase in (Phase.PRESSING, Phase.PROBING)
-        high = sortie.height > _NEAR
-        felt = self._follow(tick, estimate, learning=not testing and (high or not descent))
+        felt = self._follow(tick, estimate, learning=not testing and (sortie.height > _NEAR or not descent))
         blind = estimate.pose_age > self._blind_after
         steady = self._steady.update(tick.t, descent > 0.0 and sortie.wanted[1, 2] < -_AT_SPEED * descent)
         untested = self._untested.update(tick.t, not testing)
@@ -117,29 +121,41 @@ class Touchdown:
             yield from self._test(tick, estimate, climb, felt, blind)
             return
         self._missing, self._supported, self._sinking = 0.0, 0.0, max(descent, -estimate.velocity[2])
-        sigmas = _SIGMAS_HIGH if high else _SIGMAS_NEAR_BLIND if blind else _SIGMAS_NEAR
-        blow, push = (sign.shows(felt or 0.0, tick.dt, descent, sigmas) for sign in self._signs)
-        struck = blow or push
+        sigmas = _sigmas(sortie.height, blind)
+        blow, push = (sign.shows(felt or 0.0, tick.dt, self._sinking, sigmas) for sign in self._signs)
+        if blow or push or self._is_kicked(sortie):
+            self._struck_at = tick.t
         expecting = min(steady, untested) > _STEADY
         stalled = expecting and climb > -_STALLED * descent
         if not blind:
-            held = self._held.update(
-                tick.t, stalled or (expecting and sortie.settled and sortie.trim.levered)
-            )
-            # A vehicle that a foot has kicked off the ground needs its thrust to recover.
-            calm = (
-                g.tilt(estimate.attitude) < self._most_tilt and math.hypot(*estimate.velocity[:2]) < _TRIPPING
-            )
-            if descent and calm and (held > _LASTING if high else struck or held >= 0.0):
-                yield Condition.CONTACT, ""
+            levered = expecting and sortie.settled and sortie.trim.levered
+            yield from self._with_poses(tick.t, sortie, stalled or levered)
         elif felt is not None:  # The ground feels just like a steady descent, so a missed blow needs a test.
-            below = -sortie.height > _OVERDUE_DEPTH
-            due = (below or steady > _OVERDUE_TIME) and untested > _PROBE_INTERVAL
-            if descent and -sortie.height > self._hurry_depth:
-                self._hurry_depth = _HURRY_DEPTH - sortie.height
-                yield Condition.SINKING_SLOWLY, ""
-            if struck or due or stalled:
-                yield Condition.BLOW, ""
+            overdue = -sortie.height > _OVERDUE_DEPTH or steady > _OVERDUE_TIME
+            yield from self._by_feel(tick.t, sortie, stalled or (overdue and untested > _PROBE_INTERVAL))
+
+    def _is_kicked(self, sortie: Sortie) -> bool:
+        """Whether the rate has leapt, as it does only once two sensors have agreed on a jolt."""
+        leap = math.dist(sortie.estimate.rate[:2], sortie.before.rate[:2])
+        return leap > max(_KICK * sortie.guidance.descent / self._vehicle.gyration, _LEAST_KICK)
+
+    def _with_poses(self, t: float, sortie: Sortie, is_held: bool) -> Iterator[Report]:
+        estimate, held = sortie.estimate, self._held.update(t, is_held)
+        if sortie.height > _HARMLESS:
+            likely = held > _LASTING or (is_held and t - self._struck_at < _LASTING)
+        else:
+            likely = is_held or t == self._struck_at
+        # A vehicle that a foot has kicked off the ground needs its thrust to recover.
+        calm = g.tilt(estimate.attitude) < self._most_tilt and math.hypot(*estimate.velocity[:2]) < _TRIPPING
+        if sortie.guidance.descent and calm and likely:
+            yield Condition.CONTACT, ""
+
+    def _by_feel(self, t: float, sortie: Sortie, due: bool) -> Iterator[Report]:
+        if sortie.guidance.descent and -sortie.height > self._hurry_depth:
+            self._hurry_depth = _HURRY_DEPTH - sortie.height
+            yield Condition.SINKING_SLOWLY, ""
+        if due or t == self._struck_at:
+            yield Condition.BLOW, ""
 
     def _test(
         self, tick: Tick, estimate: Estimate, climb: float, felt: float | None, blind: bool
@@ -181,3 +197,9 @@ class Touchdown:
         if learning:
             self._usual_surplus += (surplus - self._usual_surplus) * min(tick.dt / _SURPLUS_MEMORY, 1.0)
         return (surplus - self._usual_surplus) / g.GRAVITY
+
+
+def _sigmas(height: float, blind: bool) -> float:
+    if height > _NEAR:
+        return _SIGMAS_HIGH
+    return _SIGMAS_DUE if blind or height < _DUE else _SIGMAS_NEAR
