@@ -48,6 +48,11 @@ def subtract(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
+def towards(a: Vector, b: Vector, share: float) -> Vector:
+    """That share of the way from a to b: one step of a low-pass."""
+    return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
+
+
 def scale(a: Vector, k: float) -> Vector:
     return k * a[0], k * a[1], k * a[2]
 

@@ -1,12 +1,13 @@
 """The recent commands, and the wrench that the lagging rotors made of them."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_right, insort
 
 Wrench = tuple[float, float, float, float]  # thrust, then torque
 
 _STALE = 0.5  # s; after this long without a command, what the rotors do is unknown
 _SHORTEST_MEAN = 1e-4  # s; over less, the difference of the integrals would be mostly rounding
+_FAINT_LEVER = 1e-4  # m at which the thrust acts; less is the rounding of an allocation
 _NOTHING: Wrench = (0.0, 0.0, 0.0, 0.0)
 
 
@@ -17,6 +18,7 @@ class MotorHistory:
         self._lag = time_constant
         self.changed_from = math.inf  # the earliest command since a reader that caches last reset this
         self._times: list[float] = []
+        self._steered: list[float] = []  # those of the times whose command has a roll or pitch torque
         self._entries: list[
             tuple[Wrench, Wrench, Wrench]
         ] = []  # the command; the wrench and its integral then
@@ -28,6 +30,8 @@ class MotorHistory:
         index = bisect_right(self._times, t)
         self.changed_from = min(self.changed_from, t)
         self._times.insert(index, t)
+        if abs(command[1]) + abs(command[2]) > _FAINT_LEVER * abs(command[0]):
+            insort(self._steered, t)
         self._entries.insert(index, (command, command, _NOTHING))  # the first finds the rotors settled
         for i in range(max(index, 1), len(self._times)):
             self._entries[i] = (self._entries[i][0], *self._solve(i - 1, self._times[i]))
@@ -38,6 +42,10 @@ class MotorHistory:
         first = max(bisect_right(self._times, start) - 1, 0)
         del self._times[last:], self._entries[last:]
         del self._times[:first], self._entries[:first]
+        del (
+            self._steered[bisect_right(self._steered, end) :],
+            self._steered[: bisect_right(self._steered, start)],
+        )
 
     def middle_time(self) -> float:
         return self._times[len(self._times) // 2]
@@ -46,10 +54,9 @@ class MotorHistory:
         index = bisect_right(self._times, t)
         return index > 0 and t - self._times[index - 1] < _STALE
 
-    def steered(self, start: float, end: float, least: float) -> bool:
-        """Whether a command of this interval had more roll or pitch torque than that."""
-        entries = self._entries[bisect_right(self._times, start) : bisect_right(self._times, end)]
-        return any(abs(roll) + abs(pitch) > least for (_, roll, pitch, _), _, _ in entries)
+    def steered(self, start: float, end: float) -> bool:
+        """Whether a command of this interval had a roll or pitch torque."""
+        return bisect_right(self._steered, end) > bisect_right(self._steered, start)
 
     def at(self, t: float) -> Wrench:
         return self._solve(max(bisect_right(self._times, t) - 1, 0), t)[0]

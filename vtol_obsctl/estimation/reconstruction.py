@@ -63,7 +63,7 @@ def reconstruct(landmarks: Pairs, directions: Pairs = NO_PAIRS) -> MeasuredPose 
     body = np.concatenate((landmarks.body - centre_body, directions.body))
     weights = np.concatenate((landmarks.weights, directions.weights))
 
-    u, s, vt, failed = dgesdd((world.T * weights) @ body)  # NumPy's wrapper costs four times the work.
+    u, s, vt, failed = dgesdd((world.T * weights) @ body)  # without the cost of NumPy's wrapper
     x, y, z = (u @ vt).tolist()
     if dot(cross(x, y), z) < 0.0:  # the best fit is a mirror: flip the axis that matters least
         u[:, 2], s[2] = -u[:, 2], -s[2]

@@ -91,10 +91,8 @@ class Odometry:
         share = min(dt / min(_EARLY_MEMORY * self._learnt, _TRIM_TIME), 1.0)
         turned = g.apply(self._vehicle.inertia, g.subtract(after.rate, before.rate))
         torque = g.subtract(g.scale(turned, 1.0 / dt), g.vector(self._commands[-1][1].torque))
-        self._torque = g.add(self._torque, g.subtract(torque, self._torque), share)
-        self._force = g.add(
-            self._force, g.subtract(g.rotate(after.attitude, after.force), self._force), share
-        )
+        self._torque = g.towards(self._torque, torque, share)
+        self._force = g.towards(self._force, g.rotate(after.attitude, after.force), share)
 
     def record(self, t: float, command: Command) -> None:
         self._commands.append((t, command))

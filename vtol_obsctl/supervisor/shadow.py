@@ -107,7 +107,7 @@ class Shadow:
             self._applied_since = t
         share, self._applied_at = min((t - self._applied_at) / _SMOOTHING, 1.0), t
         self.thrust += share * (thrust - self.thrust)
-        self.torque = g.add(self.torque, g.subtract(torque, self.torque), share)
+        self.torque = g.towards(self.torque, torque, share)
 
     def command(self, t: float) -> Command:
         """What would carry on the present motion. It is safe to apply, should the backup do so unasked."""

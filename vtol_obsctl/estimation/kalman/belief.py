@@ -21,7 +21,8 @@ NOTHING = np.zeros(m.SIZE)
 POSE = np.r_[m.POSITION : m.VELOCITY, m.ATTITUDE : m.POSITION]  # in the order of a measured pose
 MOTION = np.r_[m.VELOCITY : m.FORCE]
 
-_TURNED = (m.ATTITUDE, m.VELOCITY)
+_FIRST_SWING = 0.6  # s after lift-off
+_TURNED = slice(m.ATTITUDE, m.POSITION), slice(m.VELOCITY, m.RATE)
 _LIMITS = (  # beyond these a learnt coefficient is no longer physical, and would upset the controller
     (m.THRUST_GAIN, -0.6, 1.0),
     *((m.TORQUE_GAIN + axis, -2.5, 2.5) for axis in range(3)),
@@ -69,6 +70,11 @@ class Belief:
     def copy(self) -> "Belief":
         return Belief(*_ALL_FIELDS(self))
 
+    @property
+    def in_first_swing(self) -> bool:
+        """Whether a surprise comes of the unknown delays, and not of a push or of a sensor's fault."""
+        return self.mode is Mode.MODEL and self.time - self.mode_since < _FIRST_SWING
+
     def restart(self, states: np.ndarray, mean: Array | float, variances: Array | float) -> None:
         """Forget all about these states."""
         x, P = np.array(self.mean), self.covariance.copy()
@@ -81,11 +87,11 @@ class Belief:
         """After a correction from that attitude. The turn about the magnetic field that no sensor sees is
         fixed in the world. Left on the body's axes, its doubt would lean, and noise would seem to measure it.
         """
-        turn = np.eye(m.SIZE)
-        back = g.rotation_matrix(g.multiply(g.conjugate(self.attitude), before))
-        for start in _TURNED:
-            turn[start : start + 3, start : start + 3] = back
-        self.covariance = turn.dot(self.covariance).dot(turn.T)
+        back = np.array(g.rotation_matrix(g.multiply(g.conjugate(self.attitude), before)))
+        self.covariance = P = self.covariance.copy()
+        for states in _TURNED:
+            P[states] = back.dot(P[states])
+            P[:, states] = P[:, states].dot(back.T)
 
     def update(self, HP: Array, S: Array, residual: Array, frozen_from: int = m.SIZE) -> Array:
         """Correct by a residual with Jacobian H and covariance S, and return the correction.

@@ -36,10 +36,7 @@ from vtol_obsctl.vehicle import MAX_RATE, Vehicle
 _IDENTITY = np.eye(m.SIZE)
 _FREE_FORCE = np.r_[m.FREE_FORCE : m.FREE_FORCE + 3]
 _STEEL = slice(m.MAGNETOMETER_BIAS, m.MAGNETOMETER_BIAS + 3)
-_MOTOR_FIELD = slice(m.MOTOR_FIELD, m.MOTOR_FIELD + 3)
-# Of its size at lift-off. The low throttle on the ground tells its direction, but not how it grows.
-_MOTOR_FIELD_DOUBT = 0.8
-_ROCKING_TIME, _FAINT_LEVER = 0.45, 1e-4  # s until a side has fallen back, and m at which the weight acts
+_ROCKING_TIME = 0.45  # s until a side has fallen back
 _NUMB = 0.2  # s without the accelerometer
 _STEADY = (0.0, 0.0, 0.0, 0.0)
 _SUPPORT_TIME = 0.4  # s; in half that time, half the thrust loses 10 cm
@@ -60,7 +57,6 @@ class KalmanFilter:
         height = config.sensors.height
         self._height = HeightCorrection(height, config.observer.gate) if height else None
         self._sensor, self._blind_after = config.sensors.pose, config.sensors.pose.blind_after
-        self._faint_torque = _FAINT_LEVER * self._vehicle.weight if self._vehicle else math.inf
         self._carried: tuple[Belief, float, Quaternion, list[float]] | None = None
 
     def step(self, belief: Belief | None, instant: Instant, on_ground: bool) -> Belief | None:
@@ -168,9 +164,8 @@ class KalmanFilter:
 
     def _rocked(self, belief: Belief, longer: float = 0.0) -> bool:
         """Whether a torque, as of the wiring test, may have a side off the ground. Only poses can follow."""
-        return belief.mode is Mode.GROUND and self._motors.steered(
-            belief.time - _ROCKING_TIME - longer, belief.time, self._faint_torque
-        )
+        since = belief.time - _ROCKING_TIME - longer
+        return belief.mode is Mode.GROUND and self._motors.steered(since, belief.time)
 
     def _flight_mode(self, t: float) -> Mode:
         return Mode.MODEL if self._vehicle and self._motors.known_at(t) else Mode.FREE
@@ -221,8 +216,7 @@ class KalmanFilter:
                 Rest(belief.time, m.part(belief.mean, m.POSITION), belief.attitude),
             )
         if belief.mode is Mode.GROUND and mode is Mode.MODEL:
-            doubt = np.multiply(belief.mean[_MOTOR_FIELD], _MOTOR_FIELD_DOUBT)
-            belief.covariance[_MOTOR_FIELD, _MOTOR_FIELD] += np.outer(doubt, doubt)
+            self._prior.lift_off(belief)
         if mode is Mode.FREE:
             hover = g.unrotate(belief.attitude, (0.0, 0.0, g.GRAVITY))
             belief.restart(_FREE_FORCE, np.array(hover), self._prior.variances[_FREE_FORCE])

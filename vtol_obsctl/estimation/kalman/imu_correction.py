@@ -10,7 +10,7 @@ from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import Belief
 from vtol_obsctl.estimation.kalman.jolts import Jolts
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
-from vtol_obsctl.estimation.kalman.noise import FIRST_SWING, rescaled
+from vtol_obsctl.estimation.kalman.noise import rescaled
 from vtol_obsctl.estimation.kalman.vibration import Vibration, smoothed
 from vtol_obsctl.estimation.motors import MotorHistory
 from vtol_obsctl.estimation.timeline import BATCH, Instant
@@ -160,9 +160,7 @@ class ImuCorrection:
         a, b, c = residual
         ratios = a * a / sa, b * b / sb, c * c / sc
         excess = sum(ratios) / self._gate_square
-        # In the first swing a surprise is the model's fault, and only this sensor shows it at once.
-        swinging = belief.mode is Mode.MODEL and belief.time - belief.mode_since < FIRST_SWING
-        if name == "magnetometer" and not _believe_magnetometer(belief, excess > 1.0 and not swinging):
+        if name == "magnetometer" and not _believe_magnetometer(belief, excess > 1.0):
             return _IGNORED
         if self._adapt:  # On the ground the rotors are still, and the quiet would not last.
             least = 1.0 if belief.mode is Mode.GROUND else _LEAST_SCALE
@@ -181,7 +179,8 @@ def _average(readings: dict[float, Vector], t: float) -> tuple[Vector, float, in
     return (x / count, y / count, z / count), age / count, count
 
 
-def _believe_magnetometer(belief: Belief, outlier: bool) -> bool:
+def _believe_magnetometer(belief: Belief, surprised: bool) -> bool:
+    outlier = surprised and not belief.in_first_swing  # Only this sensor shows that swing at once.
     belief.magnetometer_strikes = (
         min(belief.magnetometer_strikes + 2, _STRIKES) if outlier else max(belief.magnetometer_strikes - 1, 0)
     )

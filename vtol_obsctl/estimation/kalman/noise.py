@@ -28,7 +28,6 @@ _LAG_DOUBT = 0.07  # s^0.5: noise on a rate for each rad/s^2 that the motors hav
 STEEL_LENGTH = 2.0  # m over which a room's steel changes the field. That keeps its bias bounded when blind
 _STEEL_SPEED = 0.03  # m/s at which passing that steel doubles the field's wander
 # The first transient is large, and the rotors are least linear in it. It must not teach what then sticks.
-FIRST_SWING = 0.6  # s after lift-off, in which a surprise comes of the unknown delays and not of a push
 _SETTLING = 1.0  # s in which the next two fade
 _EARLY_LAG_DOUBT = 0.5  # times the usual, on top
 _FORGETTING = 0.3  # 1/s, of the rotors' response

@@ -12,7 +12,7 @@ from vtol_obsctl.estimation.kalman.belief import MOTION, POSE, Belief
 from vtol_obsctl.estimation.kalman.jolts import Jolts
 from vtol_obsctl.estimation.kalman.manoeuvre import Manoeuvre
 from vtol_obsctl.estimation.kalman.motion import Mode
-from vtol_obsctl.estimation.kalman.noise import FIRST_SWING, initial_variances, rescaled
+from vtol_obsctl.estimation.kalman.noise import initial_variances, rescaled
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import MeasuredPose
@@ -237,7 +237,7 @@ def _update_robustly(
         lasting = _SURPRISE_SHARE * np.maximum(surprise * belief.surprise, 0.0) / interval**2
         P[POSE[3:], POSE[3:]] += excess[3:]
         excess[3:] = 0.0
-        if lasting.any() and belief.time - belief.mode_since > FIRST_SWING:
+        if lasting.any() and not belief.in_first_swing:
             P[_VELOCITY, _VELOCITY] += lasting[:3].sum()
             if lasting[:3].any():  # A blow is over once it is absorbed, and a bias is not.
                 if _ABSORBED < belief.time - belief.missed_at < _RECURRING:

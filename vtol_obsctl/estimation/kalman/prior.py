@@ -27,6 +27,9 @@ _COMMON_DELAY = np.array((-1.0, 1.0, 1.0))  # in the dead time, the stamps' dela
 _SETTLING = 1.5  # s
 _KEPT_DOUBT = 0.5  # of the usual deviations: the battery, the load and the wind differ from flight to flight
 
+_MOTOR_FIELD = slice(m.MOTOR_FIELD, m.MOTOR_FIELD + 3)
+# Of its size at lift-off. The low throttle on the ground tells its direction, but not how it grows.
+_MOTOR_FIELD_DOUBT = 0.8
 _USUAL_YAW_LEAD = 0.06  # s; real rotors have 0.05 to 0.3, and most simulators none
 
 
@@ -49,6 +52,10 @@ class Prior:
         force, steady = m.FORCE + np.arange(3), m.STEADY_FORCE + np.arange(3)
         for rows, columns in ((force, force), (force, steady), (steady, force)):  # One includes the other.
             belief.covariance[rows, columns] += self._assumed[steady]
+
+    def lift_off(self, belief: Belief) -> None:
+        doubt = np.multiply(belief.mean[_MOTOR_FIELD], _MOTOR_FIELD_DOUBT)
+        belief.covariance[_MOTOR_FIELD, _MOTOR_FIELD] += np.outer(doubt, doubt)
 
     def settle(self, belief: Belief, dt: float) -> None:
         """Sensors that are later and motors that are sooner by the same time fly alike, so only the prior can

@@ -50,15 +50,13 @@ class Vibration(NamedTuple):
         share = max(1.0 / (self.readings + 1), min(interval / _MEMORY, 0.5))
         variance = self.variance + share * (g.dot(step, step) / 6.0 - self.variance)
         k = interval / (interval + _SMOOTHING)
-        half = g.add(self.half_smooth, g.subtract(residual, self.half_smooth), k)
-        smooth = g.add(self.smooth, g.subtract(half, self.smooth), k)
+        half = g.towards(self.half_smooth, residual, k)
+        smooth = g.towards(self.smooth, half, k)
         rest = g.subtract(smooth, self.drift)
         drift = g.add(self.drift, rest, interval / (interval + _DRIFT))
         most = g.add(g.scale(self.slow_variance, _BLOW**2), (self.variance,) * 3, _ONSET)
         white = g.vector([min(_WHITENING / k * part * part, limit) for part, limit in zip(rest, most)])
-        slow = g.add(
-            self.slow_variance, g.subtract(white, self.slow_variance), interval / (interval + _SLOW_MEMORY)
-        )
+        slow = g.towards(self.slow_variance, white, interval / (interval + _SLOW_MEMORY))
         (x, y, _), z = rest, smooth[2]  # Sideways, what lasts is the drag of a speed that nothing else shows.
         across, along = x * x + y * y - _MODEL_ERROR**2, z * z - _MODEL_ERROR**2
         fading = 1.0 - min(interval / _ALIAS_MEMORY, 1.0)

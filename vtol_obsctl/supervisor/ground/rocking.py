@@ -83,8 +83,8 @@ class Rocking:
             self._restart(t, attitude)
         roll, pitch, _ = g.between(self._start, attitude)
         dt, self._seen = t - self._seen, t
-        self._turn = _following(self._turn, (roll, pitch, 0.0), dt / (dt + _SMOOTHING))
-        self._mean = _following(self._mean, self._turn, dt / (dt + _REST_MEMORY))
+        self._turn = g.towards(self._turn, (roll, pitch, 0.0), dt / (dt + _SMOOTHING))
+        self._mean = g.towards(self._mean, self._turn, dt / (dt + _REST_MEMORY))
         self._rise = max(self._rise, g.subtract(self._turn, self._rest), key=g.norm)
         stirred = g.norm(self._rise) > _STIRRED * self._least
         if t - self._began >= self._length + self._delay + _SETTLING * stirred:
@@ -126,7 +126,3 @@ class Rocking:
             if lifting and not lifted and level >= lifting[0] + _LATER:
                 return Condition.UNFIT, f"{name} torque does not rock it; {_ADVICE}"
         return Condition.WIRED, "the wiring is untested: the rotors cannot rock it"
-
-
-def _following(value: Vector, target: Vector, share: float) -> Vector:
-    return g.add(value, g.subtract(target, value), share)

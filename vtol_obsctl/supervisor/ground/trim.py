@@ -28,7 +28,7 @@ class Trim:
         self.levered = g.norm(change) > self._reach
         self._airborne = g.add(self._usual, g.limit(change, self._reach))
         share = min(dt / _MEMORY, 1.0)
-        self._usual = g.add(self._usual, g.subtract(self._airborne, self._usual), share)
+        self._usual = g.towards(self._usual, self._airborne, share)
         self._lift += share * (estimate.force[2] - self._lift)
 
     def descending(self, state: State) -> State:
