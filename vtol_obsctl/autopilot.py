@@ -12,7 +12,7 @@ from vtol_obsctl.clock import Steady
 from vtol_obsctl.geometry import Array, Floats
 from vtol_obsctl.inputs.frontend import Frontend
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.requests import Supervisor
 from vtol_obsctl.supervisor.shadow import is_credible
 from vtol_obsctl.supervisor.states import Answer, Mode
 

@@ -9,7 +9,7 @@ from vtol_obsctl import State, load_config
 from vtol_obsctl import geometry as g
 from vtol_obsctl.formats.shipped import find_config
 from vtol_obsctl.formats.trajectories import load_trajectory
-from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.requests import Supervisor
 from vtol_obsctl.supervisor.states import Mode
 from vtol_obsctl.trajectory.interpolation import timed_points
 from vtol_obsctl.trajectory.splines import FigureOfEight, as_motion, polynomials, stay

@@ -21,7 +21,7 @@ from vtol_obsctl.nodes.topics.diagnostics import Diagnostics, input_status
 from vtol_obsctl.nodes.topics.outgoing import contact_message
 from vtol_obsctl.recordings import messages
 from vtol_obsctl.signals import ContactSample
-from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.requests import Supervisor
 
 
 class ControllerNode(Node):

@@ -1,48 +1,37 @@
-"""The supervisor: it gathers the monitors' reports, applies the rules, and commands as the phase says."""
+"""The supervisor's tick: gather the monitors' reports, apply the rules, and command as the phase says."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from vtol_obsctl import geometry as g
 from vtol_obsctl.clock import EvenClock, Steady
-from vtol_obsctl.control import tuning
 from vtol_obsctl.control.allocation import Allocator
 from vtol_obsctl.control.controller import Controller
-from vtol_obsctl.errors import InputError
 from vtol_obsctl.geometry import Floats, Vector
 from vtol_obsctl.parameters.config import Config
-from vtol_obsctl.parameters.schema import values_of
 from vtol_obsctl.signals import Backup, Command, ContactSample, Reference, State
 from vtol_obsctl.supervisor import monitors
 from vtol_obsctl.supervisor.ground.readiness import SPOOL_TIME, Readiness
 from vtol_obsctl.supervisor.ground.touchdown import Touchdown
-from vtol_obsctl.supervisor.guidance import Leg, Stream
+from vtol_obsctl.supervisor.guidance import Leg
 from vtol_obsctl.supervisor.lifelines import Lifelines
 from vtol_obsctl.supervisor.odometry import Odometry
-from vtol_obsctl.supervisor.rules import AT_REST, FLYING, IN_SHADOW, REQUESTS, RULES, TOUCHING, Rule
+from vtol_obsctl.supervisor.rules import AT_REST, FLYING, IN_SHADOW, RULES, Rule
 from vtol_obsctl.supervisor.shadow import BackupWatch, Shadow
 from vtol_obsctl.supervisor.sortie import Sortie
-from vtol_obsctl.supervisor.states import Answer, Condition, Mode, Phase
-from vtol_obsctl.trajectory.feasibility import Capability, Vetted
-from vtol_obsctl.trajectory.splines import MAX_DURATION, Trajectory, as_spline, stay
+from vtol_obsctl.supervisor.states import Condition, Mode, Phase
+from vtol_obsctl.trajectory.feasibility import Capability
+from vtol_obsctl.trajectory.splines import stay
 from vtol_obsctl.vehicle import Vehicle
 
 _IDLE, _SPOOLED = 0.1, 0.6  # shares of the weight; a vehicle 30 % lighter than described still stays down
 _COME_TO_REST = 0.4  # s of stillness, after which a killed vehicle counts as on the ground
 _LONGEST_FALL = 3.0  # s, after which it does in any case
-_FURTHEST_GOAL = 1e8  # m
-_TILT_ROOM = 0.1  # rad that a new tilt limit must leave above the present tilt, so that it cuts nothing off
-_NOT_OURS = "the backup autopilot is flying: use its controls, or call take_over"
 
 
-class Supervisor:
-    """Call `step` at the control rate, and pass `contact` on to the observer.
-
-    Each request returns whether it was accepted, and why or why not.
-    """
+class Machine:
+    """Call `step` at the control rate, and pass `contact` on to the observer."""
 
     def __init__(self, config: Config, steady: Steady | None = None) -> None:
         self._config = config
@@ -93,114 +82,6 @@ class Supervisor:
         estimate = self._odometry.latest
         return estimate is not None and estimate.pose_age <= self._config.sensors.pose.blind_after
 
-    def arm(self, now: float) -> Answer:
-        t = self._clock(now)
-        if self.phase not in AT_REST:
-            return False, _NOT_OURS if self._shadow else "already armed"
-        if (
-            objection := self.input_problem
-            or self._readiness.unready(t, self.contact.on_ground)
-            or self._lifelines.unready(t)
-            or self._backup.unready(t)
-        ):
-            return False, objection
-        self.failsafe = ""
-        return self._request(t, Condition.ARM, "armed on request")
-
-    def take_off(self, now: float) -> Answer:
-        t = self._clock(now)
-        if self.phase is not Phase.ARMED:
-            return False, "not armed" if self.phase in AT_REST else "already in flight"
-        if (
-            objection := self.input_problem
-            or self._readiness.unfit(t)
-            or self._backup.unready(t, to_take_off=True)
-        ):
-            return False, objection
-        return self._request(t, Condition.TAKE_OFF, "take-off on request")
-
-    def hold(self, now: float) -> Answer:
-        t = self._clock(now)
-        if self._sortie is None:
-            return False, self._not_ours()
-        if self.phase is Phase.LIFTING:
-            return False, "it has not left the ground yet; land disarms"
-        if self.mode is Mode.LANDING and t < self._tracking.doubted_until:
-            return False, "it cannot hold without poses and odometry"
-        if self.phase in TOUCHING:
-            return False, "it is touching down"
-        return self._request(t, Condition.HOLD, "hold on request")
-
-    def land(self, now: float) -> Answer:
-        """On the ground, this disarms."""
-        t = self._clock(now)
-        if self.phase in AT_REST:
-            return True, "the rotors are already stopped"
-        if self._shadow:
-            return False, _NOT_OURS
-        if self.mode is Mode.LANDING:
-            return True, "already landing"
-        return self._request(t, Condition.LAND, "landing on request")
-
-    def kill(self, now: float) -> Answer:
-        """Stop the rotors at once, wherever the vehicle is, unless someone else is flying it."""
-        t = self._clock(now)
-        if self._backup.is_flying(t):
-            return False, _NOT_OURS
-        return self._request(t, Condition.KILL, "killed on request")
-
-    def take_over(self, now: float) -> Answer:
-        """Offer to fly in the backup's place. The vehicle holds from when the backup applies our wrench."""
-        t = self._clock(now)
-        if self._shadow is None:
-            return False, "no backup autopilot is flying"
-        if objection := (
-            self.input_problem
-            or self._backup.unready(t)
-            or self._shadow.unsteady(t)
-            or self._lifelines.unready(t)
-        ):
-            return False, objection
-        return self._request(t, Condition.TAKE_OVER, "ready to take over: switch PX4 to Offboard")
-
-    def hand_over(self, now: float) -> Answer:
-        """Ask the backup autopilot to fly."""
-        t = self._clock(now)
-        if self.phase is Phase.SHADOWING:
-            return True, "the backup autopilot is already flying"
-        if not self._backup.is_heard(t):
-            return False, "no backup autopilot is heard"
-        return self._request(t, Condition.HAND_OVER, "handing over on request")
-
-    def tune(self, changes: Mapping[str, Any]) -> Answer:
-        """Change live parameters: all of them, or none. None restores a derived value or a default."""
-        old, estimate = self._config, self._odometry.latest
-        dead_time = estimate.response.dead_time if estimate else old.require_vehicle("tuning").dead_time
-        try:
-            new = tuning.changed(old, changes, self._vehicle, dead_time)
-        except InputError as error:
-            return False, str(error)
-        if self._sortie and new.controller.max_tilt != old.controller.max_tilt:
-            if self.phase is not Phase.HOLDING:
-                return False, "controller.max_tilt can change only on the ground or while holding"
-            if new.controller.max_tilt < (least := g.tilt(self._sortie.estimate.attitude) + _TILT_ROOM):
-                return False, f"controller.max_tilt must be over {least:.2f} rad at the present tilt"
-        before = self.in_use()
-        self._config, self._capability = new, Capability(new, self._vehicle)
-        self.pace = self._capability.pace
-        self._controller.tune(new)
-        if self._sortie:
-            self._sortie.guidance.tune(self._capability)
-            self._attitude.tune(new)
-        else:
-            self._controller.reset()
-        return True, tuning.summary(changes, before, values_of(new) | values_of(self.pace, "trajectory."))
-
-    def in_use(self) -> dict[str, Any]:
-        """The parameters, with the derived gains and the lowered limits of this moment."""
-        gains = tuning.as_parameters(self._controller.schedule.gains, self._vehicle)
-        return values_of(self._config) | values_of(self.pace, "trajectory.") | gains
-
     def add_backup(self, now: float, word: Backup) -> None:
         """Ten or more times a second, for as long as there is a backup autopilot."""
         self._backup.add(self._clock(now), word)
@@ -216,51 +97,6 @@ class Supervisor:
 
     def add_heartbeat(self, now: float) -> None:
         self._lifelines.add_heartbeat(self._clock(now))
-
-    def vet(self, trajectory: Trajectory) -> Vetted:
-        """The slow part of `follow`. It changes nothing, so another thread may call it."""
-        return self._capability.vet(trajectory)
-
-    def follow(self, now: float, trajectory: Trajectory | Vetted, start: float | None = None) -> Answer:
-        """`start` is when the trajectory's own time is zero; left out, now."""
-        t = self._clock(now)
-        if self._sortie is None:
-            return False, f"trajectory refused: {self._not_ours()}"
-        elapsed = 0.0 if start is None else now - start
-        objection = self._no_goals(t, self._sortie)
-        if not objection and not abs(elapsed) < MAX_DURATION:
-            objection = "its stamp is on another clock; check use_sim_time, or leave the stamp at zero"
-        if not objection:
-            vetted = trajectory if isinstance(trajectory, Vetted) else self.vet(trajectory)
-            objection = self._sortie.guidance.follow(t, vetted, elapsed)
-        if objection:
-            return False, f"trajectory refused: {objection}"
-        return self._request(t, Condition.GOAL, "following a trajectory")
-
-    def go_to(self, now: float, position: Floats, yaw: float | None = None) -> Answer:
-        """With no yaw, the heading is kept."""
-        t, sortie = self._clock(now), self._sortie
-        if sortie is None:
-            return False, f"goal refused: {self._not_ours()}"
-        try:
-            goal = g.vector(position)
-            usable = math.hypot(*goal, yaw or 0.0) < _FURTHEST_GOAL
-        except (TypeError, ValueError, OverflowError):
-            usable = False
-        if not usable:
-            return False, "goal refused: it is not a finite position and yaw"
-        if objection := self._no_goals(t, sortie) or sortie.guidance.go_to(t, goal, yaw):
-            return False, f"goal refused: {objection}"
-        return self._request(t, Condition.GOAL, "going to a goal")
-
-    def start_in_air(self, now: float, trajectory: Trajectory, guarded: bool = True) -> None:
-        """For a simulation that begins in flight. Not guarded, no limit or failsafe applies."""
-        t, spline = self._clock(now), as_spline(trajectory)
-        vetted = self.vet(spline)
-        self._begin(Leg(vetted.spline or spline, t, vetted if vetted.spline else None), from_ground=False)
-        if not guarded:
-            self._checks = [monitors.Progress().check]
-        self.phase, self._since, self.reason, self.failsafe = Phase.FOLLOWING, t, "started in the air", ""
 
     def step(self, now: float, state: State | None) -> Command:
         """The command for this tick, which is zero when disarmed. Pass the latest state, however old."""
@@ -293,9 +129,6 @@ class Supervisor:
         reports.update(self._backup.check(t, pose_age))
         return reports
 
-    def _not_ours(self) -> str:
-        return _NOT_OURS if self._shadow else "not in flight"
-
     def _clock(self, now: float) -> float:
         if math.isfinite(now):
             self._t = max(self._even.read(now), self._t)
@@ -326,21 +159,6 @@ class Supervisor:
                 self._checks.remove(check)
                 reports[Condition.FAULT] = f"a monitor failed: {error!r}"
         return reports
-
-    def _no_goals(self, t: float, sortie: Sortie) -> str:
-        """Why a goal or a trajectory cannot be taken now. Each call counts as a request."""
-        admitted = sortie.stream.admits(t)
-        if self.phase not in (Phase.HOLDING, Phase.FOLLOWING):
-            name = self.phase.name if self.mode is Mode.HOLDING else self.mode.name
-            return f"it is {name.lower().replace('_', ' ')}"
-        return "" if admitted else f"the stream must pause for {Stream.GAP:g} s after: {self.reason}"
-
-    def _request(self, t: float, request: Condition, words: str) -> Answer:
-        for rule in REQUESTS:
-            if rule.condition is request and self.phase in rule.phases:
-                self._apply(t, rule, words)
-                return True, self.reason
-        return False, f"it is {self.phase.name.lower()}"
 
     def _apply(self, t: float, rule: Rule, words: str) -> None:
         phase, estimate = rule.target or self.phase, self._odometry.latest

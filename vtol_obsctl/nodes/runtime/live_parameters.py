@@ -4,7 +4,7 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
 
 from vtol_obsctl.nodes.runtime.base import Node
-from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.requests import Supervisor
 
 _DERIVED = "auto"  # the value that gives a parameter back to its derivation or default
 

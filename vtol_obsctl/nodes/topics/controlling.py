@@ -15,7 +15,7 @@ from vtol_obsctl.nodes.topics.diagnostics import ERROR, OK, WARN, status
 from vtol_obsctl.nodes.topics.display import Trail
 from vtol_obsctl.nodes.topics.orders import Orders
 from vtol_obsctl.signals import Command
-from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.requests import Supervisor
 from vtol_obsctl.supervisor.states import Mode
 
 if TYPE_CHECKING:

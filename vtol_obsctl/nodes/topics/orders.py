@@ -20,7 +20,7 @@ from vtol_obsctl.nodes.runtime.base import Node
 from vtol_obsctl.nodes.runtime.priority import yield_to_ticks
 from vtol_obsctl.nodes.runtime.vetting import Prepared, other_frame, prepare
 from vtol_obsctl.recordings.messages import pose_sample
-from vtol_obsctl.supervisor.machine import Supervisor
+from vtol_obsctl.supervisor.requests import Supervisor
 from vtol_obsctl.supervisor.states import Answer
 
 SERVICES = ("arm", "take_off", "hold", "land", "kill", "take_over", "hand_over")
