@@ -26,6 +26,23 @@ def test_a_rotor_that_passes_the_sampling_rate_is_doubted_only_while_it_does():
     assert shaken(aliased, 150.0, 1.0).left(0.0)[0] < 2.0 * usual.left(0.0)[0]
 
 
+def test_a_lasting_sideways_force_is_drag_and_no_alias():
+    vibration = usual = shaken(Vibration(g.ZERO), 150.0, 2.0)
+    for t in np.arange(0.0, 1.5, INTERVAL):
+        angle = math.tau * 150.0 * t
+        vibration = vibration.then((t + 3.0 * math.cos(angle), 3.0 * math.sin(angle), 0.0), INTERVAL)
+    assert vibration.left(0.0)[0] < 3.0 * usual.left(0.0)[0]
+
+
+def test_a_slow_alias_along_z_counts_as_vibration_but_one_blow_does_not():
+    vibration = usual = shaken(Vibration(g.ZERO), 150.0, 2.0)
+    for t in np.arange(0.0, 1.5, INTERVAL):
+        vibration = vibration.then((0.0, 0.0, 4.0 * math.sin(math.tau * 4.0 * t)), INTERVAL)
+    assert vibration.variance < 0.5 < 8.0 < vibration.along
+    struck = usual.then((0.0, 0.0, 20.0), INTERVAL).then((0.0, 0.0, 20.0), INTERVAL)
+    assert struck.slow_variance[2] < usual.variance
+
+
 def trusted_when_blind(wrong_until):
     """In a hover the sensor reads 5 m/s^2 too much from 1 s on, and the poses end at 3 s."""
     motors, random = MotorHistory(0.0), np.random.default_rng(0)

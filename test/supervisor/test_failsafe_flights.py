@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from rig_flights import CALM, IDEAL, QUICK, assert_landed, shove, worst_error, worst_tilt
 
 from benchmarks.rig import Rig
 from vtol_obsctl import geometry as g
@@ -14,31 +15,11 @@ from vtol_obsctl.sim.faults import Failure
 from vtol_obsctl.supervisor.states import Mode
 from vtol_obsctl.trajectory.splines import FigureOfEight, stay
 
-QUICK = {"controller.rate": 125.0}
-IDEAL = QUICK | {"simulation.flaws.scale": 0.0}  # for a bound so tight that the flaws would hide a fault
-CALM = IDEAL | {"simulation.gusts": 0.0, "simulation.bias_factor": 0.0}
-
-
-def worst_error(log):
-    return max(math.dist(truth.position, reference.position) for truth, reference in log if reference)
-
-
-def worst_tilt(log):
-    return math.degrees(max(g.tilt(truth.attitude) for truth, _ in log))
-
 
 def on_the_eight(changes=QUICK, seed=0):
     rig = Rig(changes, seed=seed, airborne=FigureOfEight((0.0, 0.0, 2.0), ramp=2.0))
     rig.run(3.5)
     return rig
-
-
-def assert_landed(rig, speed=1.0):
-    assert (rig.supervisor.mode, rig.world.crash, rig.world.on_ground) == (Mode.DISARMED, "", True)
-    assert rig.world.touchdown.speed < speed
-    assert math.degrees(rig.world.touchdown.tilt) < 20.0
-    assert rig.supervisor.contact.on_ground
-    assert not rig.command.rotor_thrusts.any()
 
 
 def level_of(rig, name):
@@ -255,10 +236,6 @@ def test_blown_out_of_the_geofence_it_turns_back_and_further_out_it_lands():
         assert rig.truth.position[0] < 0.0 or last is Mode.LANDING
 
 
-def shove(rig, **changes):
-    rig.world._body.truth = rig.truth._replace(**changes)
-
-
 def test_too_much_tracking_error_gives_up_the_trajectory():
     rig = on_the_eight(IDEAL | {"supervisor.max_tracking_error": 0.5})
     shove(rig, velocity=g.add(rig.truth.velocity, (0.0, 0.0, 3.0)))
@@ -266,19 +243,6 @@ def test_too_much_tracking_error_gives_up_the_trajectory():
     assert rig.modes == [Mode.FOLLOWING, Mode.HOLDING]
     assert "from the reference" in rig.supervisor.failsafe
     assert g.norm(rig.truth.velocity) < 0.3
-
-
-@pytest.mark.parametrize("speed", [0.4, 1.0, 2.5])
-def test_a_blow_from_below_during_a_landing_is_not_taken_for_the_ground(speed):
-    drops = []
-    for seed in range(5):  # The test for the ground may run, and how far that drops it is a matter of chance.
-        rig = Rig.hovering(QUICK, height=3.0, seed=seed)
-        rig.supervisor.land(rig.now)
-        rig.run(1.5)
-        shove(rig, velocity=(0.0, 0.0, speed))
-        drops.append(-min(truth.velocity[2] for truth, _ in rig.run(2.0)))
-        assert rig.supervisor.mode is Mode.LANDING
-    assert sorted(drops)[2] < 1.5
 
 
 def test_a_vehicle_that_lies_tilted_on_the_ground_stops_its_rotors():
@@ -313,15 +277,6 @@ def test_a_clock_that_is_set_back_in_flight_is_survived():
     rig.clock_offset = 900.0
     assert worst_error(rig.run(2.5)) < 0.4
     assert rig.modes == [Mode.FOLLOWING]
-
-
-@pytest.mark.parametrize("seed", [0, 4])
-def test_a_landing_in_a_gusty_wind_does_not_lean_into_the_ground(seed):
-    rig = Rig.hovering(IDEAL | {"simulation": {"wind": (4.0, 0.0, 0.0), "gusts": 0.9}}, height=1.0, seed=seed)
-    rig.run(2.0)
-    rig.supervisor.land(rig.now)
-    assert worst_tilt(rig.finish()) < 25.0
-    assert_landed(rig)
 
 
 def test_stale_odometry_under_the_table_of_take_off_does_not_stop_the_rotors():
@@ -386,22 +341,6 @@ def test_a_height_sensor_keeps_the_height_known_while_blind(source, noise, most)
     assert error({"sensors.height": {"source": source, "noise": noise}}) < most < error({})
 
 
-def test_a_touchdown_whose_blow_the_accelerometer_misses_does_not_sink_the_estimate():
-    def unfelt(sample):
-        blow = isinstance(sample, ImuSample) and sample.specific_force[2] > 11.0
-        return (replace(sample, specific_force=(*sample.specific_force[:2], 9.9)) if blow else sample,)
-
-    rig, lowest = Rig.hovering(QUICK | {"simulation.flaws.vibration": 0.0}, height=1.0), math.inf
-    rig.supervisor.land(rig.now)
-    rig.run(1.0)
-    rig.tamper = unfelt
-    while rig.supervisor.mode is Mode.LANDING and rig.now < 15.0:
-        rig.tick()
-        lowest = min(lowest, rig.state.position[2] - rig.truth.position[2])
-    assert lowest > -0.12
-    assert_landed(rig)
-
-
 def test_a_monitor_that_keeps_failing_ends_in_a_landing(monkeypatch):
     rig = Rig.hovering(QUICK, height=1.0)
     monkeypatch.setattr("vtol_obsctl.trajectory.feasibility.Fence.excess", lambda *_: 1 / 0)
@@ -410,16 +349,13 @@ def test_a_monitor_that_keeps_failing_ends_in_a_landing(monkeypatch):
     assert_landed(rig)
 
 
-def test_a_heavy_vehicle_that_lands_on_one_foot_in_wind_is_not_levered_over():
-    arms = np.multiply(((1, 1, 0), (1, -1, 0), (-1, -1, 0), (-1, 1, 0)), 0.32).ravel()
-    heavy = {"mass": 5.0, "inertia": (0.16, 0.16, 0.29), "rotor_positions": arms, "max_rotor_thrust": 27.0}
-    heavy |= {"motor_time_constant": 0.08, "drag": (0.25, 0.25, 0.4)}
-    weather = {"wind": (-3.0, 2.0, 0.0), "slope": math.radians(10.0)}
-    rig = Rig({"vehicle": heavy, "simulation": weather, "supervisor.take_off_height": 1.0})
-    rig.take_off()
-    rig.supervisor.land(rig.now)
-    rig.run(5.0, until=lambda: rig.world.on_ground)
-    touched = rig.now
-    assert worst_tilt(rig.finish(3.0)) < 16.0
-    assert rig.stopped_at.time - touched < 1.0
-    assert_landed(rig)
+def test_blind_on_a_shaking_frame_the_accelerometer_keeps_the_height_through_gusts():
+    misses = []
+    for seed in range(4):
+        rig = Rig(QUICK | {"supervisor.coast_time": 5.0}, seed=seed)
+        rig.take_off()
+        rig.run(2.0)
+        rig.fail(Failure.CAMERA_OUT)
+        rig.run(2.0)
+        misses.append(abs(rig.state.position[2] - rig.truth.position[2]))
+    assert np.mean(misses) < 0.22

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from ideal_body import IdealBody
+from rig_flights import shove
 from sim_worlds import shipped
 
 from benchmarks.rig import Rig
@@ -81,3 +82,14 @@ def test_a_heavy_vehicle_with_slow_motors_that_barely_rocks_is_not_refused():
     rig = Rig(ROCKED | {"simulation": errors}, "hexacopter", seed=11)
     rig.take_off()
     assert rig.supervisor.mode is Mode.HOLDING
+
+
+def test_a_small_vehicle_on_a_windy_slope_is_not_pushed_over():
+    weather = {"wind": (-4.5, 0.0, 0.0), "slope": np.radians(10.0), "mass_factor": 0.9}
+    rig = Rig(ROCKED | {"simulation": weather}, "micro")
+    shove(rig, attitude=g.multiply(rig.truth.attitude, (0.0, 0.0, 1.0, 0.0)))  # facing downhill
+    rig.arm()
+    rig.supervisor.take_off(rig.now)
+    log = rig.run(12.0, until=lambda: rig.supervisor.phase is Phase.LIFTING or rig.supervisor.failsafe)
+    assert rig.supervisor.phase is Phase.LIFTING
+    assert max(g.tilt(truth.attitude) for truth, _ in log) < np.radians(20.0)

@@ -36,7 +36,7 @@ _BLOW, _PUSH = 0.5, 0.13  # g for each m/s of descent; no gust is felt as so muc
 # Deviations of what is felt in the air, where vibration can alias to as much. Near the ground a missed
 # contact costs more than a needless test, and most of all when blind or within a hand's breadth of it.
 _SIGMAS_HIGH, _SIGMAS_NEAR, _SIGMAS_DUE = 4.5, 3.3, 2.5
-_DUE = 0.05  # m over the take-off
+_DUE = 0.06  # m from the take-off's height
 _KICK = 0.2  # share of the descent's speed, at the radius of gyration, by which one foot turns the body
 _LEAST_KICK = 1.5  # rad/s; an ordinary correction of the estimate is far less
 _SLOWEST = 0.4  # m/s; a slower descent is not taken to be felt by less
@@ -202,4 +202,4 @@ class Touchdown:
 def _sigmas(height: float, blind: bool) -> float:
     if height > _NEAR:
         return _SIGMAS_HIGH
-    return _SIGMAS_DUE if blind or height < _DUE else _SIGMAS_NEAR
+    return _SIGMAS_DUE if blind or abs(height) < _DUE else _SIGMAS_NEAR
