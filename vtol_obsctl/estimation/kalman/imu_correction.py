@@ -38,7 +38,7 @@ _PROBATION = 0.5  # s of good readings before it is believed again
 class ImuCorrection:
     def __init__(self, config: Config, vehicle: Vehicle | None, motors: MotorHistory) -> None:
         self._vehicle, self._motors, self._jolts = vehicle, motors, Jolts(vehicle)
-        sensors = config.sensors
+        sensors, self._blind_after = config.sensors, config.sensors.pose.blind_after
         self._gate_square, self._adapt = config.observer.gate**2, config.observer.adapt
         # A sample's variance, and the time between updates. The floors keep the filter from being singular.
         self.sensors = {"gyro": (max(sensors.gyro.noise, 1e-3) ** 2, BATCH)}
@@ -148,7 +148,7 @@ class ImuCorrection:
             x = y = z = vibration.variance
             if shaken:
                 foreseen = self._gate_square * belief.covariance.item(m.FORCE + 2, m.FORCE + 2)
-                x, y, z = vibration.left(foreseen)
+                x, y, z = vibration.left(foreseen, belief.time - belief.pose_time > self._blind_after)
             doubt = (_FIRST_FORCE_DOUBT * early) ** 2
             return max(a, x) + doubt, max(b, y) + doubt, max(c, z) + doubt
         return a, b, c

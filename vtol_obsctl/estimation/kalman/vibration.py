@@ -14,9 +14,14 @@ _SMOOTHING = 0.03  # s, of each of two low-pass stages
 # s: a slower change is motion; and the memory of the variance that is left
 _DRIFT, _SLOW_MEMORY = 0.1, 0.5
 _WHITENING = 6.0  # over the stages' gain: from the variance that they leave back to a white noise's
-_BLOW = 2.0  # deviations; more is a push, unless it goes on
+# Times the slow variance that one reading counts for at most; more is a push or a passing alias. Along z an
+# alias may last, and must then be learnt, or it would be integrated into the height.
+_GROWTH: Vector = (1.0, 1.0, 4.0)
 _ONSET = 0.1  # of the vibration's variance, from which a slow part may begin to grow
-_LEAKING = 0.02  # the share of the vibration's variance that may always be slow
+# The share of the vibration's variance that may always be slow. With poses the height needs little help,
+# and what leaks along z would teach a false dead time. Blind, nothing else feels a gust that lifts.
+_LEAKING: Vector = (0.02, 0.02, 0.5)
+_LEAKING_BLIND: Vector = (0.02, 0.02, 0.02)
 # Whenever a rotor's speed passes a multiple of the sampling rate, its vibration reads as a steady force.
 _MODEL_ERROR = 0.6  # m/s^2 of smoothed residual; more is taken for such an alias
 _ALIAS_MEMORY = 0.1  # s
@@ -54,7 +59,7 @@ class Vibration(NamedTuple):
         smooth = g.towards(self.smooth, half, k)
         rest = g.subtract(smooth, self.drift)
         drift = g.add(self.drift, rest, interval / (interval + _DRIFT))
-        most = g.add(g.scale(self.slow_variance, _BLOW**2), (self.variance,) * 3, _ONSET)
+        most = g.add(g.times(self.slow_variance, _GROWTH), (self.variance,) * 3, _ONSET)
         white = g.vector([min(_WHITENING / k * part * part, limit) for part, limit in zip(rest, most)])
         slow = g.towards(self.slow_variance, white, interval / (interval + _SLOW_MEMORY))
         (x, y, _), z = rest, smooth[2]  # Sideways, what lasts is the drag of a speed that nothing else shows.
@@ -65,10 +70,10 @@ class Vibration(NamedTuple):
         )
         return Vibration(residual, variance, half, smooth, drift, slow, self.readings + 1, aliased)
 
-    def left(self, foreseen: float) -> Vector:
+    def left(self, foreseen: float, blind: bool = False) -> Vector:
         """The variances of `smooth`, as white noise. A push along z of `foreseen` variance is no alias."""
         across, _, along = self.aliased
-        usual = g.add(self.slow_variance, (self.variance,) * 3, _LEAKING)
+        usual = g.add(self.slow_variance, _LEAKING_BLIND if blind else _LEAKING, self.variance)
         return g.add(usual, (across, across, max(along - foreseen, 0.0)), _ALIAS_READINGS)
 
     def explained(self, change: Vector) -> "Vibration":
