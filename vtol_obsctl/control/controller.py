@@ -14,6 +14,9 @@ from vtol_obsctl.signals import Command, Reference, State
 from vtol_obsctl.vehicle import LEAST_LIFT, Vehicle
 
 _LEAST_UPRIGHTNESS = 0.7  # the cosine of the tilt up to which the thrust makes up for it
+# Of the planned lift, the least that the attitude is chosen for. On less, each sideways wish would ask for a
+# violent turn, the rotors would buy its torque with thrust, and that would overshoot the wish.
+_STEERING_LIFT = 0.8
 _THRUST_SHARE = 0.92  # of the rotors' most; the rest is left for torque
 _RESERVE = 0.3  # of the thrust beyond a hover, likewise, while trims and effectiveness are unconfirmed
 _MAX_HEADING_ERROR = 0.5  # rad; a larger one would bend the way that roll and pitch take
@@ -92,7 +95,9 @@ class Controller:
         along = passive[2] + self._drag[0] * g.dot(velocity, body_z)
         most = max(_THRUST_SHARE * self._vehicle.max_thrust / mass + along, 1.05 * g.GRAVITY)
         most -= _RESERVE * (1.0 - self.schedule.tightness) * (most - g.GRAVITY)
-        force = limit_force(force, LEAST_LIFT, most, self._max_tilt)
+        steering = min(max(_STEERING_LIFT * (g.GRAVITY + path[2][2]), LEAST_LIFT), g.GRAVITY)
+        aim = limit_force(force, steering, most, self._max_tilt)
+        force = aim if force[0][2] >= steering else limit_force(force, LEAST_LIFT, most, self._max_tilt)
         # Height first, whatever the attitude is yet; but on its side or its back, thrust does harm.
         lift = force[0][2] * body_z[2] / max(body_z[2], _LEAST_UPRIGHTNESS) ** 2
         thrust = mass * (
@@ -102,7 +107,7 @@ class Controller:
             max(mass * (g.GRAVITY - along), 0.5 * self._vehicle.weight), 1.5 * self._vehicle.weight
         )
         yaw = _within_reach(yaw, g.heading(q))
-        torque = g.subtract(self._torque(q, rate, desired_attitude(force, yaw)), outside_torque)
+        torque = g.subtract(self._torque(q, rate, desired_attitude(aim, yaw)), outside_torque)
         if self._cancels_disturbance:  # Part of it is the rotors' own surplus, and follows them.
             roll, pitch, turn = (
                 (wanted + (gain - 1.0) * made) * self.schedule.compensation(gain)
