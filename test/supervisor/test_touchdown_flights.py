@@ -92,3 +92,13 @@ def test_an_alias_like_a_blow_takes_the_thrust_away_only_where_the_drop_is_harml
     rig.tamper = honest
     rig.finish()
     assert_landed(rig)
+
+
+@pytest.mark.parametrize(("seed", "speed"), [(1, 2.5), (7, 1.5), (8, 1.5), (11, 2.5)])
+def test_thrown_upwards_it_stays_level_and_the_top_of_the_arc_is_not_the_ground(seed, speed):
+    rig = Rig.hovering(QUICK, height=3.0, seed=seed)
+    rig.supervisor.land(rig.now)
+    rig.run(1.5)
+    shove(rig, velocity=(0.0, 0.0, speed))
+    assert worst_tilt(rig.run(2.0)) < 35.0
+    assert rig.supervisor.mode is Mode.LANDING

@@ -90,7 +90,8 @@ class Touchdown:
         self._signs = Sign(0.0, _BLOW), Sign(_PUSH_TIME, _PUSH)
         self._steady, self._untested, self._resting, self._held = Timer(), Timer(), Timer(), Timer()
         self._struck_at = -math.inf
-        self._missing = self._supported = self._sinking = 0.0  # m/s: in this test, and at its start
+        self._missing = self._supported = self._thrown = 0.0  # m/s, in this test
+        self._sinking = 0.0  # m/s, at its start
         self._level = math.inf, math.inf  # since when it has kept which height
         self.since = math.inf  # when the contact began, or a little before
 
@@ -120,7 +121,8 @@ class Touchdown:
         if testing:
             yield from self._test(tick, estimate, climb, felt, blind)
             return
-        self._missing, self._supported, self._sinking = 0.0, 0.0, max(descent, -estimate.velocity[2])
+        self._missing = self._supported = self._thrown = 0.0
+        self._sinking = max(descent, -estimate.velocity[2])
         sigmas = _sigmas(sortie.height, blind)
         blow, push = (sign.shows(felt or 0.0, tick.dt, self._sinking, sigmas) for sign in self._signs)
         if blow or push or self._is_kicked(sortie):
@@ -165,14 +167,17 @@ class Touchdown:
         fall = g.GRAVITY * (1.0 - self._thrust / self._hover)
         self._missing += fall * tick.dt
         self._supported += g.GRAVITY * min(felt or 0.0, _HARDEST_FELT) * tick.dt
+        if not blind:  # Until a throw is used up, the top of its arc would pass for rest.
+            self._thrown = max(self._thrown, climb)
+        conclusive = _CONCLUSIVE + self._thrown
         unseen = fall * (estimate.pose_age + _FILTER_LAG)
         falling = not blind and -climb > self._sinking + _FALLING + unseen  # The poses have a veto.
         if felt is None:
             falling |= blind
-            borne = self._missing - unseen > _CONCLUSIVE
+            borne = self._missing - unseen > conclusive
         else:
             falling |= self._missing - self._supported > _GAINED
-            borne = self._missing > _CONCLUSIVE and self._supported > _BORNE * self._missing
+            borne = self._missing > conclusive and self._supported > _BORNE * self._missing
         if borne and not falling and (blind or abs(climb) < _AT_REST):
             yield Condition.CARRIED, ""
         elif falling or tick.t - tick.phase_since > _LONGEST_TEST:
