@@ -102,3 +102,13 @@ def test_thrown_upwards_it_stays_level_and_the_top_of_the_arc_is_not_the_ground(
     shove(rig, velocity=(0.0, 0.0, speed))
     assert worst_tilt(rig.run(2.0)) < 35.0
     assert rig.supervisor.mode is Mode.LANDING
+
+
+@pytest.mark.parametrize("seed", [4, 7, 10])
+def test_vibration_that_aliases_only_along_z_does_not_make_the_descent_hop(seed):
+    light = {"simulation.mass_factor": 0.75, "supervisor.take_off_height": 0.7}  # Its blades pass at 125 Hz.
+    rig = Rig(QUICK | light, "hexacopter", seed)
+    rig.take_off()
+    rig.supervisor.land(rig.now)
+    rig.finish()
+    assert_landed(rig, speed=0.6)

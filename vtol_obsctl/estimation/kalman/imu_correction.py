@@ -69,7 +69,7 @@ class ImuCorrection:
         if "accelerometer" in instant.imu:
             variance, interval = self.sensors["accelerometer"]
             vibration = belief.vibration.then(raw, interval) if belief.vibration else Vibration(raw)
-            belief.vibration, shaken = vibration, feels and vibration.variance > _SHAKEN * variance
+            belief.vibration, shaken = vibration, feels and vibration.along > _SHAKEN * variance
             if shaken:
                 seen[0] = "accelerometer", vibration.smooth, seen[0][2]
         noises = [self._noise(belief, name, count, shaken) for name, _, count in seen]
