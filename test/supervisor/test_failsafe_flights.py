@@ -359,3 +359,19 @@ def test_blind_on_a_shaking_frame_the_accelerometer_keeps_the_height_through_gus
         rig.run(2.0)
         misses.append(abs(rig.state.position[2] - rig.truth.position[2]))
     assert np.mean(misses) < 0.22
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_moderate_tilt_of_the_poses_is_never_believed_however_wide_the_gate_has_grown(seed):
+    def tilted(sample):
+        if not isinstance(sample, PoseSample):
+            return (sample,)
+        return (replace(sample, quaternion_xyzw=g.multiply(sample.quaternion_xyzw, g.exp_so3((0.4, 0, 0)))),)
+
+    rig = on_the_eight(seed=seed)
+    honest, rig.tamper = rig.tamper, tilted
+    rig.run(1.1)
+    assert rig.state.pose_age > 1.0
+    rig.tamper = honest
+    rig.run(0.5)
+    assert (rig.state.pose_age < 0.1, rig.supervisor.failsafe) == (True, "")

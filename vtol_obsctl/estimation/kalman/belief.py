@@ -53,6 +53,7 @@ class Belief:
     resting: Rest  # of the poses, on low thrust
     held: bool = False  # by something other than the rotors, though nobody said so
     rejected: tuple[tuple[float, Array], ...] = ()  # times and residuals of the last poses, if outliers
+    mistaken: bool = False  # whether those began with a tilt that physics forbids
     surprise: Array | float = 0.0  # the last pose's residual, on the axes where it was large
     missed_at: float = -math.inf  # when two positions running were last missed the same way
     manoeuvre: Manoeuvre | None = None  # only with no model

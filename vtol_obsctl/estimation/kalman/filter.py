@@ -220,7 +220,7 @@ class KalmanFilter:
         if mode is Mode.FREE:
             hover = g.unrotate(belief.attitude, (0.0, 0.0, g.GRAVITY))
             belief.restart(_FREE_FORCE, np.array(hover), self._prior.variances[_FREE_FORCE])
-        belief.mode, belief.mode_since, belief.manoeuvre = mode, belief.time, None
+        belief.mode, belief.mode_since, belief.manoeuvre, belief.mistaken = mode, belief.time, None, False
         belief.drive = Drive.start(self._densities[mode], belief.time)
         belief.corrections = belief.variances = NOTHING
 

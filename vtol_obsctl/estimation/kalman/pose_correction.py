@@ -34,6 +34,7 @@ _SURPRISE_SHARE = 0.2  # of the variance that would explain it whole
 
 # What physics allows from one pose to the next, beyond the trend and the belief's own doubt:
 _LARGEST_STEP = np.array((0.3, 0.3))  # m and rad; a blow changes the velocity, not the place
+_STEP_BACK = 0.2  # rad; the belief drifts by far less from one pose to the next
 _UNSEEN_PUSH = np.array((1.5, 1.0))  # m/s^2 and rad/s^2, during a gap
 _BIAS_SHARE = 0.3  # 1/s^2: of a lasting surprise in velocity, what may be a step in the accelerometer's bias
 _ABSORBED, _RECURRING = 0.1, 0.7  # s between two such surprises: sooner they are one, and later unrelated
@@ -81,16 +82,19 @@ class PoseCorrection:
             gate = S + np.diag(np.maximum(self._variances - noise.diagonal(), 0.0))
         distance = _distance_square(gate, residual)
         belief.misfit += min(distance, self._limit) + float(np.log(np.abs(gate.diagonal())).sum())
+        _end_mistake(belief, residual)
         manoeuvring = self._adapt and belief.mode is Mode.FREE and not belief.held
         if manoeuvring and self._within_reach(belief, residual, gate):
             self._follow_manoeuvre(belief, pose, residual, S, noise)
             self._learn_noise(belief, pose, residual, belief.covariance[_POSE_BY_POSE] + noise)
-        elif distance <= self._limit:
+        elif distance <= self._limit and not belief.mistaken:
             self._learn_noise(belief, pose, residual, S)
         else:
             _extend_run(belief, residual)
             shifted, turned = self._beyond_physics(belief, gate)
-            if shifted or turned:
+            tilted = turned and len(belief.rejected) >= 3 and g.norm((*residual[3:5], 0.0)) > _LARGEST_STEP[1]
+            belief.mistaken = not shifted and (belief.mistaken or tilted)
+            if shifted or turned or belief.mistaken:
                 if not (shifted and self._is_new_frame(belief, pose, gate)):
                     if not shifted:  # The markers have been mistaken for each other, but are still found.
                         self._use_position(belief, residual[:3], gate[:3, :3])
@@ -199,6 +203,14 @@ def _step(earlier: Array, later: Array) -> Array:
     """The distance and the angle between two residuals. At half a turn, opposite vectors are the same."""
     turn = g.between(g.exp_so3(earlier[3:].tolist()), g.exp_so3(later[3:].tolist()))
     return np.array((math.dist(earlier[:3], later[:3]), g.norm(turn)))
+
+
+def _end_mistake(belief: Belief, residual: Array) -> None:
+    """The gate widens with each pose that is refused, but a tilt that was impossible stays so until the
+    poses step again, or agree with the belief.
+    """
+    if belief.mistaken and _step(belief.rejected[-1][1], residual)[1] > min(_sizes(residual)[1], _STEP_BACK):
+        belief.mistaken, belief.rejected = False, ()
 
 
 def _extend_run(belief: Belief, residual: Array) -> None:
