@@ -21,6 +21,7 @@ LOW = 0.8  # m; room to slow down from that speed, and for the height's error
 _BELOW = 0.1  # m; a vehicle seen flying this far under its take-off has left a table or a slope
 _GUESSING = 0.25  # m/s of doubt about the speed; poses, even of the position alone, leave less
 _TRAILING = 0.4  # s by which the reference then trails the vehicle, which brakes it about as a hold does
+_LEAD = 0.2  # m by which a descent may be ahead of a vehicle that was held up; it must not dive to catch up
 _GLIDE_SPEED = 1.0  # m/s of a jump in velocity that the reference takes on; more would carry it far
 _PRESS, _PRESS_RATE = 4.0, 15.0  # m/s^2 and m/s^3 taken off the reference, to test for the ground
 _SETTLING = 2.0  # s of flight in which the mean of the trim is first learnt
@@ -69,9 +70,10 @@ class Sortie:
         if pressed_for is not None:  # Pulling sideways against the ground would tip it over.
             motion[:2, :3] = self.estimate.motion()[:2, :3]
             motion[2, 2] = -min(_PRESS + _PRESS_RATE * pressed_for, _HARDEST_PRESS)
-        elif self.guidance.descent and self.estimate.speed_doubt > _GUESSING:
-            # Only the speed matters now, and the place is a guess.
-            motion[0, :2] = g.add(self.estimate.position, self.estimate.velocity, -_TRAILING)[:2]
+        elif self.guidance.descent:
+            motion[0, 2] = max(motion[0, 2], self.estimate.position[2] - _LEAD)
+            if self.estimate.speed_doubt > _GUESSING:  # Only the speed matters now, and the place is a guess.
+                motion[0, :2] = g.add(self.estimate.position, self.estimate.velocity, -_TRAILING)[:2]
         return as_reference(motion)
 
     def for_control(self, state: State, pressing: bool) -> State:
