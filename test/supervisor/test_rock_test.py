@@ -24,14 +24,24 @@ def test_a_turned_body_with_no_magnetometer_stays_upright_on_the_ground():
     assert result.largest_tilt < 15.0
 
 
+def test_a_y_up_world_that_happens_to_look_level_is_found_by_its_yaw():
+    result = DrawnFlight(shipped(), Draw(30071, "world-y-up")).fly()
+    assert (result.ending, result.largest_tilt < 10.0) == (GROUNDED, True)
+    assert "pitch torque rocks it in yaw" in result.reason
+
+
 @pytest.mark.parametrize(
     ("order", "words"),
-    [((2, 3, 0, 1), "roll torque rocks it the wrong way"), ((3, 1, 2, 0), "pitch torque does not rock it")],
+    [
+        ((2, 3, 0, 1), "roll torque rocks it the wrong way"),
+        ((3, 1, 2, 0), "pitch torque rocks it in yaw"),
+        ((0, 1, 1, 0), "pitch torque does not rock it"),
+    ],
 )
 def test_swapped_motors_are_named_by_the_axis_that_shows_them(order, words):
     rig = Rig(ROCKED)
     matrix = rig.config.vehicle.wrench_matrix()
-    wiring, send = matrix[:, order] @ np.linalg.inv(matrix), rig.world.command
+    wiring, send = matrix @ np.eye(4)[order, :] @ np.linalg.inv(matrix), rig.world.command
     rig.world.command = lambda thrust, torque: send(thrust, (wiring @ (thrust, *torque))[1:])
     log = rig.take_off()
     assert (rig.supervisor.mode, rig.world.crash) == (Mode.DISARMED, "")

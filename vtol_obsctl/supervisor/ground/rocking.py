@@ -26,6 +26,8 @@ _SPIN_UP = 4.0  # times the motors' lag, before the first torque
 _UNKNOWN_DELAY = 0.04  # s by which a rise may show later than described
 _SETTLING = 0.2  # s more, for a side that has risen to fall back
 _RISE, _NOISE_SIGMAS = 0.025, 4.5  # rad, and deviations of a pose's attitude, that tell the direction
+# In a world with y up, a side's rise can look like yaw. But feet also slip so, and yaw counts for only
+_YAW_SHARE = 0.3
 _STIRRED = 0.8  # of that rise; the side may still be on its way up
 _SMOOTHING, _REST_MEMORY = 0.04, 0.2  # s, of the attitude, and of the one that the vehicle rests in
 # A torque one way and then the other, each for so many seconds, turns a free body by so many rises.
@@ -81,9 +83,9 @@ class Rocking:
     def check(self, t: float, since: float, attitude: Quaternion) -> Iterator[Report]:
         if self._seen < since:
             self._restart(t, attitude)
-        roll, pitch, _ = g.between(self._start, attitude)
+        turn = g.times(g.between(self._start, attitude), (1.0, 1.0, _YAW_SHARE))
         dt, self._seen = t - self._seen, t
-        self._turn = g.towards(self._turn, (roll, pitch, 0.0), dt / (dt + _SMOOTHING))
+        self._turn = g.towards(self._turn, turn, dt / (dt + _SMOOTHING))
         self._mean = g.towards(self._mean, self._turn, dt / (dt + _REST_MEMORY))
         self._rise = max(self._rise, g.subtract(self._turn, self._rest), key=g.norm)
         stirred = g.norm(self._rise) > _STIRRED * self._least
@@ -108,7 +110,8 @@ class Rocking:
             self._level += _STEP
         elif askew > _ASKEW:
             if self._suspect:  # One such pulse may be a gust, or a glitch.
-                way = "the wrong way" if self._rise[axis] < -0.5 * size else f"in {_AXES[1 - axis]}"
+                other = "yaw" if abs(self._rise[2]) > abs(self._rise[1 - axis]) else _AXES[1 - axis]
+                way = "the wrong way" if self._rise[axis] < -0.5 * size else f"in {other}"
                 yield Condition.UNFIT, f"{_AXES[axis]} torque rocks it {way}; {_ADVICE}"
             self._suspect = True
         else:
