@@ -71,9 +71,10 @@ class Sortie:
             motion[:2, :3] = self.estimate.motion()[:2, :3]
             motion[2, 2] = -min(_PRESS + _PRESS_RATE * pressed_for, _HARDEST_PRESS)
         elif self.guidance.descent:
-            motion[0, 2] = max(motion[0, 2], self.estimate.position[2] - _LEAD)
             if self.estimate.speed_doubt > _GUESSING:  # Only the speed matters now, and the place is a guess.
                 motion[0, :2] = g.add(self.estimate.position, self.estimate.velocity, -_TRAILING)[:2]
+            motion = motion.copy()  # The monitors still see how far the plan has run.
+            motion[0, 2] = max(motion[0, 2], self.estimate.position[2] - _LEAD)
         return as_reference(motion)
 
     def for_control(self, state: State, pressing: bool) -> State:
