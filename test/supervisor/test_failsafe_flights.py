@@ -375,3 +375,11 @@ def test_a_moderate_tilt_of_the_poses_is_never_believed_however_wide_the_gate_ha
     rig.tamper = honest
     rig.run(0.5)
     assert (rig.state.pose_age < 0.1, rig.supervisor.failsafe) == (True, "")
+
+
+def test_after_a_blind_crash_whose_blow_was_not_felt_the_rotors_still_stop():
+    rig = Rig({"supervisor.take_off_height": 1.9}, seed=14)
+    rig.take_off(), rig.run(3.0)
+    rig.fail(Failure.CAMERA_OUT)
+    rig.finish(8.0)
+    assert rig.supervisor.mode is Mode.DISARMED

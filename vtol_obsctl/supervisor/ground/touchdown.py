@@ -49,6 +49,7 @@ _BORNE = 0.6  # share of it that the accelerometer finds the ground to have take
 _HARDEST_FELT = 2.0  # g that count, so that one glitch decides nothing
 _FALLING = 0.3  # m/s beyond the wanted descent
 _FILTER_LAG = 0.08  # s by which the estimate trails a force that only poses show
+_FASTEST_SINKING = 3.0  # m/s whose drag is allowed for; with more, too little would be left to test with
 _AT_REST = 0.4  # m/s
 _LEVEL = 0.05  # m; noise keeps within it, and the time that the height does so bounds the speed
 _LONGEST_TEST = 0.8  # s
@@ -165,6 +166,8 @@ class Touchdown:
         for sign in self._signs:
             sign.forget()
         fall = g.GRAVITY * (1.0 - self._thrust / self._hover)
+        if blind:  # On the ground, the filter takes part of its support for the drag of a fast descent.
+            fall -= self._vehicle.drag[2] * min(self._sinking, _FASTEST_SINKING)
         self._missing += fall * tick.dt
         self._supported += g.GRAVITY * min(felt or 0.0, _HARDEST_FELT) * tick.dt
         if not blind:  # Until a throw is used up, the top of its arc would pass for rest.
