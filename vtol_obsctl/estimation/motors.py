@@ -1,7 +1,7 @@
 """The recent commands, and the wrench that the lagging rotors made of them."""
 
 import math
-from bisect import bisect_right, insort
+from bisect import bisect_right
 
 Wrench = tuple[float, float, float, float]  # thrust, then torque
 
@@ -18,10 +18,8 @@ class MotorHistory:
         self._lag = time_constant
         self.changed_from = math.inf  # the earliest command since a reader that caches last reset this
         self._times: list[float] = []
-        self._steered: list[float] = []  # those of the times whose command has a roll or pitch torque
-        self._entries: list[
-            tuple[Wrench, Wrench, Wrench]
-        ] = []  # the command; the wrench and its integral then
+        # Each has the command, and the wrench and its integral at its time.
+        self._entries: list[tuple[Wrench, Wrench, Wrench]] = []
 
     def __len__(self) -> int:
         return len(self._times)
@@ -30,8 +28,6 @@ class MotorHistory:
         index = bisect_right(self._times, t)
         self.changed_from = min(self.changed_from, t)
         self._times.insert(index, t)
-        if abs(command[1]) + abs(command[2]) > _FAINT_LEVER * abs(command[0]):
-            insort(self._steered, t)
         self._entries.insert(index, (command, command, _NOTHING))  # the first finds the rotors settled
         for i in range(max(index, 1), len(self._times)):
             self._entries[i] = (self._entries[i][0], *self._solve(i - 1, self._times[i]))
@@ -42,10 +38,6 @@ class MotorHistory:
         first = max(bisect_right(self._times, start) - 1, 0)
         del self._times[last:], self._entries[last:]
         del self._times[:first], self._entries[:first]
-        del (
-            self._steered[bisect_right(self._steered, end) :],
-            self._steered[: bisect_right(self._steered, start)],
-        )
 
     def middle_time(self) -> float:
         return self._times[len(self._times) // 2]
@@ -56,7 +48,8 @@ class MotorHistory:
 
     def steered(self, start: float, end: float) -> bool:
         """Whether a command of this interval had a roll or pitch torque."""
-        return bisect_right(self._steered, end) > bisect_right(self._steered, start)
+        entries = self._entries[bisect_right(self._times, start) : bisect_right(self._times, end)]
+        return any(abs(x) + abs(y) > _FAINT_LEVER * abs(thrust) for (thrust, x, y, _), _, _ in entries)
 
     def at(self, t: float) -> Wrench:
         return self._solve(max(bisect_right(self._times, t) - 1, 0), t)[0]

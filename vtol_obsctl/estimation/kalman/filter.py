@@ -12,6 +12,7 @@ from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import MOTION, NOTHING, POSE, Belief
 from vtol_obsctl.estimation.kalman.height_correction import HeightCorrection
 from vtol_obsctl.estimation.kalman.imu_correction import ImuCorrection
+from vtol_obsctl.estimation.kalman.jolts import Jolts
 from vtol_obsctl.estimation.kalman.manoeuvre import add_turn_within_step
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.kalman.noise import (
@@ -52,8 +53,11 @@ class KalmanFilter:
         self._vehicle = Vehicle(config.vehicle) if config.vehicle else None
         self._motors, self._drops, self._adapt = motors, drops, config.observer.adapt
         self._prior, self._densities, self._doubt = prior, nominal_densities(config), ModelDoubt(config)
-        self._poses = PoseCorrection(config, self._vehicle)
-        self._imu = ImuCorrection(config, self._vehicle, motors)
+        jolts = Jolts(self._vehicle, config.observer.gate)
+        self._poses, self._imu = (
+            PoseCorrection(config, jolts),
+            ImuCorrection(config, self._vehicle, motors, jolts),
+        )
         height = config.sensors.height
         self._height = HeightCorrection(height, config.observer.gate) if height else None
         self._sensor, self._blind_after = config.sensors.pose, config.sensors.pose.blind_after
@@ -65,8 +69,8 @@ class KalmanFilter:
             belief = self._predict(belief, instant.time, on_ground)
             if pose is not None:
                 leaving = belief.time - belief.mode_since < _LEAVING_POSES
-                if refusal := self._poses.apply(belief, pose, m.TORQUE_GAIN if leaving else m.SIZE).value:
-                    self._count(instant, refusal)
+                if not self._poses.apply(belief, pose, m.TORQUE_GAIN if leaving else m.SIZE):
+                    self._count(instant, "outlier")
                 if belief.mode is Mode.MODEL:
                     self._prior.settle(belief, 1.0 / self._sensor.rate)
                 self._notice_support(belief, Rest(belief.time, pose.position, pose.attitude))
@@ -80,7 +84,7 @@ class KalmanFilter:
             leaving = belief.time - belief.mode_since < _LEAVING_IMU
             before = belief.attitude
             self._imu.apply(
-                belief, instant, m.STEADY_FORCE if blind else m.TORQUE_GAIN if leaving else m.SIZE
+                belief, instant, m.STEADY_FORCE if blind else m.TORQUE_GAIN if leaving else m.SIZE, blind
             )
             if blind:
                 belief.keep_doubt_in_world(before)

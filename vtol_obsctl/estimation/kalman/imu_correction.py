@@ -8,7 +8,7 @@ from vtol_obsctl import geometry as g
 from vtol_obsctl.estimation.kalman import expected
 from vtol_obsctl.estimation.kalman import motion as m
 from vtol_obsctl.estimation.kalman.belief import Belief
-from vtol_obsctl.estimation.kalman.jolts import Jolts
+from vtol_obsctl.estimation.kalman.jolts import HARDEST_BLOW, Jolts
 from vtol_obsctl.estimation.kalman.motion import Mode, ModelTerms
 from vtol_obsctl.estimation.kalman.noise import rescaled
 from vtol_obsctl.estimation.kalman.vibration import Vibration, smoothed
@@ -28,17 +28,15 @@ _CURRENT_TIME, _CURRENT_DOUBT = 0.1, 0.12
 _FIRST_TIME, _FIRST_FIELD_DOUBT, _FIRST_FORCE_DOUBT = 0.3, 0.025, 10.0
 _SPAN = 0.004  # s either side of a reading, over which the rotors' wrench is taken
 _LEAST_SCALE = 0.1  # of the given variances
-_HARDEST_BLOW = 80.0  # m/s^2; beyond this a reading is more likely a glitch
-_BLOW_DOUBT = 0.5  # the share of a blow that the samples may have missed or made up
-_VELOCITY = np.r_[m.VELOCITY : m.RATE]
+_LIFT = m.FORCE + 2
 _STRIKES = 10  # two for each outlier, less one for each good reading, mark a magnetometer as disturbed
 _PROBATION = 0.5  # s of good readings before it is believed again
 
 
 class ImuCorrection:
-    def __init__(self, config: Config, vehicle: Vehicle | None, motors: MotorHistory) -> None:
-        self._vehicle, self._motors, self._jolts = vehicle, motors, Jolts(vehicle)
-        sensors, self._blind_after = config.sensors, config.sensors.pose.blind_after
+    def __init__(self, config: Config, vehicle: Vehicle | None, motors: MotorHistory, jolts: Jolts) -> None:
+        self._vehicle, self._motors, self._jolts = vehicle, motors, jolts
+        sensors = config.sensors
         self._gate_square, self._adapt = config.observer.gate**2, config.observer.adapt
         # A sample's variance, and the time between updates. The floors keep the filter from being singular.
         self.sensors = {"gyro": (max(sensors.gyro.noise, 1e-3) ** 2, BATCH)}
@@ -56,7 +54,7 @@ class ImuCorrection:
             )
             self._field = g.scale(magnetometer.field, 1.0 / strength)
 
-    def apply(self, belief: Belief, instant: Instant, frozen_from: int) -> None:
+    def apply(self, belief: Belief, instant: Instant, frozen_from: int, blind: bool) -> None:
         """All of an instant's readings in one update, which costs little more than one of them."""
         H = np.zeros((3 * len(instant.imu), m.SIZE))
         seen: list[tuple[str, Vector, int]] = []
@@ -65,21 +63,22 @@ class ImuCorrection:
             foreseen = self._expect(belief, name, age + belief.mean[m.IMU_DELAY], H[3 * len(seen) :])
             seen.append((name, g.subtract(mean, foreseen), count))
         feels = belief.mode is Mode.MODEL and "accelerometer" in instant.imu and not self._reads_gravity
-        raw, shaken = seen[0][1], False
+        raw, shaking = seen[0][1], g.ZERO
         if "accelerometer" in instant.imu:
             variance, interval = self.sensors["accelerometer"]
             vibration = belief.vibration.then(raw, interval) if belief.vibration else Vibration(raw)
-            belief.vibration, shaken = vibration, feels and vibration.along > _SHAKEN * variance
-            if shaken:
+            belief.vibration, shaking = vibration, (vibration.variance,) * 3
+            if feels and vibration.along > _SHAKEN * variance:
+                shaking = vibration.left(self._gate_square * belief.covariance.item(_LIFT, _LIFT), blind)
                 seen[0] = "accelerometer", vibration.smooth, seen[0][2]
-        noises = [self._noise(belief, name, count, shaken) for name, _, count in seen]
+        noises = [self._noise(belief, name, count, shaking) for name, _, count in seen]
         if feels:  # What the filter puts down to an outside force or a bias is felt all the same.
             outside = g.unrotate(belief.attitude, m.part(belief.mean, m.FORCE))[2]
             surplus = min(
-                max(raw[2] + outside + belief.mean[m.ACCELEROMETER_BIAS + 2], -_HARDEST_BLOW), _HARDEST_BLOW
+                max(raw[2] + outside + belief.mean[m.ACCELEROMETER_BIAS + 2], -HARDEST_BLOW), HARDEST_BLOW
             )
             belief.surplus, belief.felt_at = smoothed(belief.surplus, surplus, interval), belief.time
-            self._jolts.feel(belief, min(raw[2], _HARDEST_BLOW), vibration.along, interval)
+            self._jolts.feel(belief, raw[2], vibration.along, interval)
         for (name, residual, _), noise in zip(seen, noises):
             if name == "magnetometer" and belief.time >= belief.magnetometer_from:
                 self._jolts.witness(belief, residual, max(noise))
@@ -96,7 +95,10 @@ class ImuCorrection:
         correction = belief.update(HP, S, np.array(residuals), frozen_from)
         if feels:
             belief.vibration = vibration.explained(g.vector(H[:3].dot(correction)))
-            self._take_blow(belief, raw, m.part(variances, 0), vibration.along)
+            usual = sum(variances[:3]) + sum(
+                self._noise(belief, "accelerometer", 1, (vibration.variance,) * 3)
+            )
+            self._jolts.take_whole(belief, raw, max(usual, vibration.along) / 3.0, interval)
 
     def _expect(self, belief: Belief, name: str, age: float, rows: Array) -> Vector:
         """What the sensor should have read this long before the belief's time, on the true clock."""
@@ -122,20 +124,8 @@ class ImuCorrection:
             return expected.rate(rows, x, terms, age)
         return expected.force(rows, q, x, terms, self._arm, age)
 
-    def _take_blow(self, belief: Belief, residual: Vector, predicted: Vector, along: float) -> None:
-        """A force far outside the model, such as the ground's at touchdown, still changes the velocity."""
-        interval = self.sensors["accelerometer"][1]
-        size = g.norm(residual)
-        usual = (sum(predicted) + sum(self._noise(belief, "accelerometer", 1, False))) / 3.0
-        if 1.5 * self._gate_square * max(usual, along / 3.0) < size * size and size < _HARDEST_BLOW:
-            x, P = belief.mean.copy(), belief.covariance.copy()
-            change = g.scale(residual, interval)
-            x[m.VELOCITY : m.RATE] = g.add(m.part(x, m.VELOCITY), g.rotate(belief.attitude, change))
-            P[_VELOCITY, _VELOCITY] += np.square(change) * _BLOW_DOUBT**2
-            belief.mean, belief.covariance = x, P
-
-    def _noise(self, belief: Belief, name: str, count: int, shaken: bool) -> Vector:
-        """The variances of the mean of so many readings."""
+    def _noise(self, belief: Belief, name: str, count: int, shaking: Vector) -> Vector:
+        """The variances of the mean of so many readings. `shaking` has those that vibration causes."""
         a, b, c = g.scale(belief.scales[name], self.sensors[name][0] / count)
         early = math.exp((belief.mode_since - belief.time) / _FIRST_TIME) * (belief.mode is Mode.MODEL)
         if name == "magnetometer" and self._vehicle and self._motors.known_at(belief.time):
@@ -144,12 +134,8 @@ class ImuCorrection:
             doubt = (_CURRENT_DOUBT * change / self._vehicle.weight) ** 2
             doubt += (_FIRST_FIELD_DOUBT * early) ** 2
             return a + doubt, b + doubt, c + doubt
-        if name == "accelerometer" and belief.mode is not Mode.FREE and (vibration := belief.vibration):
-            x = y = z = vibration.variance
-            if shaken:
-                foreseen = self._gate_square * belief.covariance.item(m.FORCE + 2, m.FORCE + 2)
-                x, y, z = vibration.left(foreseen, belief.time - belief.pose_time > self._blind_after)
-            doubt = (_FIRST_FORCE_DOUBT * early) ** 2
+        if name == "accelerometer" and belief.mode is not Mode.FREE:
+            (x, y, z), doubt = shaking, (_FIRST_FORCE_DOUBT * early) ** 2
             return max(a, x) + doubt, max(b, y) + doubt, max(c, z) + doubt
         return a, b, c
 

@@ -1,6 +1,5 @@
 """The Kalman filter's use of a pose: its noise, the outlier gate, and what a run of outliers means."""
 
-import enum
 import math
 
 import numpy as np
@@ -16,7 +15,6 @@ from vtol_obsctl.estimation.kalman.noise import initial_variances, rescaled
 from vtol_obsctl.geometry import Array
 from vtol_obsctl.parameters.config import Config
 from vtol_obsctl.signals import MeasuredPose
-from vtol_obsctl.vehicle import Vehicle
 
 _FLOOR = 1e-8 * np.eye(6)  # keeps a noiseless simulation from making the filter singular
 _POSE_BY_POSE = np.ix_(POSE, POSE)
@@ -48,16 +46,9 @@ _UNKNOWN_MOTION = 10.0  # times the variance that explains a first step, so that
 _LONGEST_GAP = 0.5  # s between poses, over which a turn can still be followed
 
 
-class Verdict(enum.Enum):
-    """The value is the reason under which the pose is counted as dropped."""
-
-    USED = ""
-    OUTLIER = "outlier"
-
-
 class PoseCorrection:
-    def __init__(self, config: Config, vehicle: Vehicle | None) -> None:
-        sensor, self._jolts = config.sensors.pose, Jolts(vehicle)
+    def __init__(self, config: Config, jolts: Jolts) -> None:
+        sensor, self._jolts = config.sensors.pose, jolts
         self._interval = 1.0 / sensor.rate
         self._variances = np.repeat((sensor.position_noise, sensor.attitude_noise), 3) ** 2
         self._adapt, self._gate = config.observer.adapt, config.observer.gate
@@ -73,7 +64,8 @@ class PoseCorrection:
         # A covariance from the geometry is widened as a whole, to keep its correlations, and never narrowed.
         return pose.covariance * max(scales.mean(), 1.0) + _FLOOR
 
-    def apply(self, belief: Belief, pose: MeasuredPose, frozen_from: int) -> Verdict:
+    def apply(self, belief: Belief, pose: MeasuredPose, frozen_from: int) -> bool:
+        """Returns whether the pose was believed."""
         residual = _innovation(belief, pose)
         noise = self.noise(belief, pose)
         self._jolts.witness(belief, (residual.item(3), residual.item(4), 0.0), noise.item(3, 3))
@@ -89,28 +81,35 @@ class PoseCorrection:
             self._learn_noise(belief, pose, residual, belief.covariance[_POSE_BY_POSE] + noise)
         elif distance <= self._limit and not belief.mistaken:
             self._learn_noise(belief, pose, residual, S)
+        elif self._yield_to_run(belief, pose, residual, S, gate):
+            residual = _innovation(belief, pose)
         else:
-            _extend_run(belief, residual)
-            shifted, turned = self._beyond_physics(belief, gate)
-            tilted = turned and len(belief.rejected) >= 3 and g.norm((*residual[3:5], 0.0)) > _LARGEST_STEP[1]
-            belief.mistaken = not shifted and (belief.mistaken or tilted)
-            if shifted or turned or belief.mistaken:
-                if not (shifted and self._is_new_frame(belief, pose, gate)):
-                    if not shifted:  # The markers have been mistaken for each other, but are still found.
-                        self._use_position(belief, residual[:3], gate[:3, :3])
-                    return Verdict.OUTLIER
-                _change_frame(belief, pose)
-                residual = _innovation(belief, pose)
-            else:
-                if len(belief.rejected) > 1:  # A lone outlier says nothing of the noise.
-                    self._learn_noise(belief, pose, residual, S)
-                overdue = belief.time - belief.rejected[0][0] > _LONGEST_REJECTION
-                if not (len(belief.rejected) >= 3 and (overdue or self._line_up(belief, gate))):
-                    return Verdict.OUTLIER
-                self._admit_rejected(belief)
+            return False
         _update_robustly(belief, residual, noise, self._interval, frozen_from)
         belief.pose_time, belief.rejected = belief.time, ()
-        return Verdict.USED
+        return True
+
+    def _yield_to_run(
+        self, belief: Belief, pose: MeasuredPose, residual: Array, S: Array, gate: Array
+    ) -> bool:
+        """Add an outlier to its run. If that shows a new map or a wrong belief, make ready for the pose."""
+        _extend_run(belief, residual)
+        shifted, turned = self._beyond_physics(belief, gate)
+        tilted = turned and len(belief.rejected) >= 3 and g.norm((*residual[3:5], 0.0)) > _LARGEST_STEP[1]
+        belief.mistaken = not shifted and (belief.mistaken or tilted)
+        if shifted:
+            if is_new := self._is_new_frame(belief, pose):
+                _change_frame(belief, pose)
+            return is_new
+        if turned or belief.mistaken:  # The markers have been mistaken for each other, but are still found.
+            self._use_position(belief, residual[:3], gate[:3, :3])
+            return False
+        if len(belief.rejected) > 1:  # A lone outlier says nothing of the noise.
+            self._learn_noise(belief, pose, residual, S)
+        overdue = belief.time - belief.rejected[0][0] > _LONGEST_REJECTION
+        if is_off := len(belief.rejected) >= 3 and (overdue or self._line_up(belief, gate)):
+            self._admit_rejected(belief)
+        return is_off
 
     def _learn_noise(self, belief: Belief, pose: MeasuredPose, residual: Array, S: Array) -> None:
         if self._adapt:
@@ -166,7 +165,7 @@ class PoseCorrection:
         )
         return bool(shifted), bool(turned)
 
-    def _is_new_frame(self, belief: Belief, pose: MeasuredPose, S: Array) -> bool:
+    def _is_new_frame(self, belief: Belief, pose: MeasuredPose) -> bool:
         """A map may be shifted and turned, but its vertical is gravity's."""
         began = belief.rejected[0][0]
         tilt = g.tilt(g.multiply(pose.attitude, g.conjugate(belief.attitude)))
