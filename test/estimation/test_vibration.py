@@ -43,16 +43,16 @@ def test_a_slow_alias_along_z_counts_as_vibration_but_one_blow_does_not():
     assert struck.slow_variance[2] < usual.variance
 
 
-def trusted_when_blind(wrong_until):
+def trusted_when_blind(wrong_until, surplus=0.0):
     """In a hover the sensor reads 5 m/s^2 too much from 1 s on, and the poses end at 3 s."""
     motors, random = MotorHistory(0.0), np.random.default_rng(0)
     monitor = AccelerometerMonitor(Config().updated({"vehicle": {"mass": 1, "inertia": (1, 1, 1)}}), motors)
-    for tick, t in enumerate(np.arange(0.0, 5.0, INTERVAL)):
-        motors.add(t, (g.GRAVITY, 0.0, 0.0, 0.0))
+    for tick, t in enumerate(np.arange(-5.0, 5.0, INTERVAL)):
+        motors.add(t, (g.GRAVITY + surplus, 0.0, 0.0, 0.0))
         monitor.add_reading(t, (5.0 * (1.0 < t < wrong_until), 0.1 * random.normal(), g.GRAVITY))
         if t < 3.0 and tick % 4 == 0:
             monitor.add_pose(t, MeasuredPose(g.ZERO, g.IDENTITY))
-        if tick == 374:
+        if tick == 999:
             assert not monitor.trusted
     return monitor.trusted
 
@@ -60,3 +60,8 @@ def trusted_when_blind(wrong_until):
 def test_an_outvoted_accelerometer_serves_again_when_blind_only_if_it_had_come_to_agree():
     assert trusted_when_blind(2.2)
     assert not trusted_when_blind(5.0)
+
+
+def test_the_commands_alone_clear_an_accelerometer_that_was_outvoted_as_the_poses_ended():
+    assert trusted_when_blind(3.1)
+    assert trusted_when_blind(3.1, surplus=2.5)  # of thrust, as a heavy vehicle needs

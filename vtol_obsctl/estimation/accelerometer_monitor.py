@@ -1,6 +1,7 @@
 """Whether the accelerometer can be believed in flight: it is outvoted when the poses and the commands agree.
 
 It is judged against the raw poses, never the estimate, which a failing sensor drags along.
+Once the poses have ended, it is needed most, and the commands alone can clear it.
 """
 
 import math
@@ -20,6 +21,7 @@ _NOISE_SIGMAS = 3.5
 _MODEL_ERROR = 3.0  # m/s^2 that wind and a wrong mass may leave unexplained
 _STRIKES = 2  # comparisons in a row, so that an outlier among the poses is not blamed on the sensor
 _PROBATION = 1.0  # s without a fault before it is believed again
+_USUAL_SHARE = 0.02  # of each agreeing vote, in what it usually feels beyond the commands
 _MOST_READINGS = 4096
 
 
@@ -34,14 +36,20 @@ class AccelerometerMonitor:
         self._velocities, self._attitude = (g.ZERO, g.ZERO), g.IDENTITY
         self._strikes, self._fault_time = 0, -math.inf
         self._stuck, self._voted = Stuck(), -math.inf
+        self._beyond = self._usual = g.ZERO  # m/s^2 felt beyond the commands, on the body's axes
         self.trusted = True
 
     def add_reading(self, t: float, force: Vector) -> None:
+        before = self._readings[-1][0] if self._readings else t
         self._readings.append((t, force))
         if self._stuck.add(t, force):
             self._fault_time, self.trusted = t, False
-        elif self._voted - self._fault_time > 2.0 * _HALF_WINDOW and t - self._fault_time > _PROBATION:
-            self.trusted = True  # It had agreed again when the poses ended, and now it is needed.
+        elif not self.trusted and t - self._voted > 2.0 * _HALF_WINDOW and self._motors.known_at(t):
+            beyond = g.add(force, g.UP, -self._motors.at(t)[0] / self._mass)
+            self._beyond = g.towards(self._beyond, beyond, min(abs(t - before) / _HALF_WINDOW, 1.0))
+            if math.dist(self._beyond, self._usual) > _TOLERANCE:
+                self._fault_time = t
+            self.trusted = t - self._fault_time > _PROBATION
 
     def add_pose(self, t: float, pose: MeasuredPose) -> None:
         tracks = self._tracks
@@ -89,5 +97,7 @@ class AccelerometerMonitor:
         self._strikes = self._strikes + 1 if outvoted else 0
         if self._strikes >= _STRIKES or (not self.trusted and miss > _TOLERANCE + 0.5 * noise):
             self._fault_time = t2
-        self._voted = t2
+        self._voted, self._beyond = t2, g.unrotate(self._attitude, g.subtract(felt, commanded))
+        if miss < _TOLERANCE and model_miss < _MODEL_ERROR:
+            self._usual = g.towards(self._usual, self._beyond, _USUAL_SHARE)
         self.trusted = not 0.0 <= t2 - self._fault_time < _PROBATION
