@@ -61,9 +61,7 @@ class Autopilot:
         flew = shadowed or supervisor.reference is not None
         if supervisor.reference is None:  # Only arming and a take-over ask.
             supervisor.input_problem = frontend.recent_problem(now)
-        command = supervisor.step(now, self.state)
-        if send:
-            send(command)
+        command = supervisor.step(now, self.state, send)
         if (
             flew
             and supervisor.mode is Mode.DISARMED

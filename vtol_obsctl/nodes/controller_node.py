@@ -68,7 +68,7 @@ class ControllerNode(Node):
         self._ticker.input_arrived()
 
     def _tick(self, now: float) -> None:
-        self._controlling.command(now, lambda send: send(self._supervisor.step(now, self._input.state())))
+        self._controlling.command(now, lambda send: self._supervisor.step(now, self._input.state(), send))
         contact = self._supervisor.contact
         if self._contact_due.due(now) or contact != self._contact:
             self._contact = contact

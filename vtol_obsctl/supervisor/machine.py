@@ -1,6 +1,7 @@
 """The supervisor's tick: gather the monitors' reports, apply the rules, and command as the phase says."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from vtol_obsctl.supervisor.ground.readiness import SPOOL_TIME, Readiness
 from vtol_obsctl.supervisor.ground.touchdown import Touchdown
 from vtol_obsctl.supervisor.guidance import Leg
 from vtol_obsctl.supervisor.lifelines import Lifelines
-from vtol_obsctl.supervisor.odometry import Odometry
-from vtol_obsctl.supervisor.rules import AT_REST, FLYING, IN_SHADOW, RULES, Rule
+from vtol_obsctl.supervisor.odometry import Estimate, Odometry
+from vtol_obsctl.supervisor.rules import AT_REST, CRUISING, FLYING, IN_SHADOW, RULES, Rule
 from vtol_obsctl.supervisor.shadow import BackupWatch, Shadow
 from vtol_obsctl.supervisor.sortie import Sortie
 from vtol_obsctl.supervisor.states import Condition, Mode, Phase
@@ -28,6 +29,7 @@ from vtol_obsctl.vehicle import Vehicle
 _IDLE, _SPOOLED = 0.1, 0.6  # shares of the weight; a vehicle 30 % lighter than described still stays down
 _COME_TO_REST = 0.4  # s of stillness, after which a killed vehicle counts as on the ground
 _LONGEST_FALL = 3.0  # s, after which it does in any case
+_STEADY_STEP = 0.05  # m; the plan must follow a longer step of the estimate before the controller sees it
 
 
 class Machine:
@@ -98,26 +100,58 @@ class Machine:
     def add_heartbeat(self, now: float) -> None:
         self._lifelines.add_heartbeat(self._clock(now))
 
-    def step(self, now: float, state: State | None) -> Command:
-        """The command for this tick, which is zero when disarmed. Pass the latest state, however old."""
-        t = self._clock(now)
-        is_new = self._odometry.receive(t, now, state)
+    def step(
+        self, now: float, state: State | None, send: Callable[[Command], object] | None = None
+    ) -> Command:
+        """The command for this tick, which is zero when disarmed. Pass the latest state, however old.
+
+        `send` gets it as soon as it is known. In a steady cruise that is before the monitors look, and what
+        they find acts a tick later, unless it ends the flight: then `send` gets a second command.
+        """
+        t, before = self._clock(now), self._odometry.latest
+        if not self._odometry.receive(t, now, state):
+            state = None
+        command = self._command(t, state, send) if state and self._is_steady(before) else None
         try:
-            command = self._decide(t, self._reports(t), state if is_new else None)
-        except Exception as error:  # Whatever it was, a landing on a fresh controller beats a fall.
-            self._controller.reset()
-            command = self._decide(t, {Condition.FAULT: f"the control step failed: {error!r}"}, None)
+            self._decide(t, self._reports(t))
+        except Exception as error:
+            self._fail(t, error)
+        if command is None or self._sortie is None:
+            command = self._command(t, state, send)
         self._thrust, self._stepped = command.thrust, t
         self._odometry.record(t, command)
         return command
 
-    def _decide(self, t: float, reports: dict[Condition, str], state: State | None) -> Command:
-        for rule in RULES:
-            if rule.condition in reports and self.phase in rule.phases:
-                self._apply(t, rule, reports[rule.condition])
+    def _is_steady(self, before: Estimate | None) -> bool:
+        latest = self._odometry.latest
+        if self.phase not in CRUISING or before is None or latest is None:
+            return False
+        return math.dist(before.position, latest.position) < _STEADY_STEP
+
+    def _command(self, t: float, state: State | None, send: Callable[[Command], object] | None) -> Command:
+        try:
+            command = self._steer(t, state)
+        except Exception as error:
+            self._fail(t, error)
+            command = self._steer(t, None)
+        if send:
+            send(command)
+        return command
+
+    def _steer(self, t: float, state: State | None) -> Command:
         if self._shadow:
             return self._shadow.command(t)
         return self._fly(t, self._sortie, state) if self._sortie else self._idle(t)
+
+    def _fail(self, t: float, error: Exception) -> None:
+        """Whatever it was, a landing on a fresh controller beats a fall."""
+        self._controller.reset()
+        self._decide(t, {Condition.FAULT: f"the control step failed: {error!r}"})
+
+    def _decide(self, t: float, reports: dict[Condition, str]) -> None:
+        for rule in RULES:
+            if rule.condition in reports and self.phase in rule.phases:
+                self._apply(t, rule, reports[rule.condition])
 
     def _reports(self, t: float) -> dict[Condition, str]:
         sortie = self._sortie
