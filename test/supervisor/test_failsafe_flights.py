@@ -9,6 +9,7 @@ from rig_flights import CALM, IDEAL, QUICK, assert_landed, shove, worst_error, w
 
 from benchmarks.rig import Rig
 from vtol_obsctl import geometry as g
+from vtol_obsctl.estimation.kalman.motion import ACCELEROMETER_BIAS as BIAS
 from vtol_obsctl.inputs.health import OK, WARN
 from vtol_obsctl.signals import ImuSample, PoseSample
 from vtol_obsctl.sim.faults import Failure
@@ -136,6 +137,60 @@ def test_a_camera_that_never_returns_ends_in_a_landing(changes):
     assert_landed(rig, speed=1.0 if changes is CALM else 2.0)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_blind_descent_from_a_cruise_brakes_without_a_steep_tilt(seed):
+    rig = Rig.hovering(QUICK, height=3.0, seed=seed)
+    rig.supervisor.go_to(rig.now, (8.0, 0.0, 3.0))
+    rig.run(2.0)
+    rig.fail(Failure.CAMERA_OUT)
+    rig.run(1.1)
+    assert rig.truth.velocity[0] > 0.7
+    assert worst_tilt(rig.run(1.4)) < 25.0
+    assert math.hypot(*rig.state.velocity[:2]) < 0.7
+
+
+def test_with_the_camera_and_then_the_accelerometer_gone_the_rotors_still_stop():
+    rig = Rig(CALM | {"supervisor.take_off_height": 1.0})
+    rig.take_off()
+    rig.run(2.0)
+    rig.fail(Failure.CAMERA_OUT)
+    rig.tamper = lambda sample: () if isinstance(sample, ImuSample) else (sample,)
+    rig.finish(10.0)
+    assert (rig.supervisor.mode, rig.supervisor.reason) == (
+        Mode.KILLED,
+        "blind, and it should be on the ground",
+    )
+    assert rig.stopped_at.position[2] < 0.3
+
+
+def test_an_unfelt_push_casts_doubt_on_the_accelerometer_only_if_it_recurs():
+    def doubt(pushes):
+        rig, doubts = Rig.hovering(CALM), []
+        for push in pushes:
+            shove(rig, velocity=g.add(rig.truth.velocity, (push, 0.0, 0.0)))
+            rig.run(0.4, lambda: doubts.append(rig.frontend.observer._belief.covariance[BIAS, BIAS]))
+        return max(doubts) / doubts[0]
+
+    assert doubt([0.5, 0.0]) < 1.2 < 2.0 < doubt([0.5, 0.5])
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_blind_on_ground_whose_blow_it_never_felt_a_later_test_stops_the_rotors(seed):
+    def unfelt(sample):
+        blow = isinstance(sample, ImuSample) and sample.specific_force[2] > 11.0
+        return (replace(sample, specific_force=(*sample.specific_force[:2], 9.8)) if blow else sample,)
+
+    still = {"simulation.gusts": 0.0, "simulation.flaws.vibration": 0.0, "simulation.flaws.room_field": 0.0}
+    rig = Rig(QUICK | still | {"supervisor.take_off_height": 0.6}, seed=seed)
+    rig.take_off()
+    rig.run(2.0)
+    rig.fail(Failure.CAMERA_OUT)
+    rig.tamper = unfelt
+    rig.run(6.0, until=lambda: rig.world.on_ground)
+    rig.finish(3.0)
+    assert_landed(rig)
+
+
 def test_a_blind_descent_goes_on_when_the_camera_returns_until_someone_asks_to_hold():
     rig = Rig.hovering(CALM, height=3.0)
     rig.fail(Failure.CAMERA_OUT, 4.0)
@@ -250,7 +305,7 @@ def test_a_vehicle_that_lies_tilted_on_the_ground_stops_its_rotors():
     shove(rig, velocity=(0.0, 0.0, -3.0), attitude=g.exp_so3((0.7, 0.0, 0.0)))
     rig.run(0.2)
     assert rig.world.crash
-    rig.run(5.5)
+    rig.run(4.5)
     assert not rig.command.rotor_thrusts.any()
 
 

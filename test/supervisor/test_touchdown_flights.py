@@ -94,6 +94,22 @@ def test_an_alias_like_a_blow_takes_the_thrust_away_only_where_the_drop_is_harml
     assert_landed(rig)
 
 
+def test_over_unknown_ground_a_moment_of_seeming_stall_does_not_take_the_thrust_away():
+    def first_test(stall):
+        rig = Rig.hovering(IDEAL, height=3.0)
+        rig.supervisor.land(rig.now)
+        rig.run(1.5)
+        for _ in range(round(stall * QUICK["controller.rate"])):  # Only the supervisor is told so.
+            rig.observer_runs = False
+            rig.state = replace(rig.state, time=rig.now + 1e-3, velocity=np.zeros(3))
+            rig.tick()
+            if rig.supervisor.phase is Phase.PRESSING:
+                return True
+        return False
+
+    assert (first_test(0.08), first_test(0.2)) == (False, True)
+
+
 @pytest.mark.parametrize(("seed", "speed"), [(1, 2.5), (7, 1.5), (8, 1.5), (11, 2.5)])
 def test_thrown_upwards_it_stays_level_and_the_top_of_the_arc_is_not_the_ground(seed, speed):
     rig = Rig.hovering(QUICK, height=3.0, seed=seed)

@@ -23,6 +23,7 @@ _STUCK_GAP = 0.6  # m under the reference, by which the controller has tried har
 _MODEL_DEPTH = 0.2  # m under the take-off, by which a reckoned descent must have met the ground
 _PAD, _TABLE = 0.5, 1.0  # m: further from the take-off than the first, the ground may be the second lower
 _MODEL_LIFE = 8.0  # s; by then a model with no accelerometer has lost the vehicle
+_NUMB = 1.5  # s without an accelerometer that is believed; one that was outvoted in error is back by then
 _SAFE_DRIFT = 0.5  # m/s sideways at touchdown, from which legs begin to trip
 _USUAL_HEIGHT = 2.0  # m, where the ground's is unknown
 _BLIND_DEPTH = 0.5  # m; the same for a blind estimate
@@ -35,6 +36,7 @@ _REJOINING = 2.0  # s more, in which a vehicle that strayed while blind is still
 _RECOVERY = 1.0  # s of poses before the flight goes on
 _OVERTURNED = 1.0  # s; a vehicle that can recover has done so by then
 _SNAGGED = 0.5  # s; longer than a gust or a bump
+_LYING_TILT, _LYING_SPEED = 0.62, 0.6  # rad and m/s; to lean so far on the spot would take a gale
 _SNAG_LEVER = 0.6  # radii of gyration; no centre of mass is that far off
 _FENCE_SLACK = 0.05  # m either way, so that noise does not cross the fence
 _LONGEST_OUTSIDE = 5.0  # s
@@ -105,11 +107,12 @@ class Camera:
         self._given, pose = config.supervisor, config.sensors.pose
         self._blind_after = pose.blind_after
         self._due = pose.latency + 1.0 / pose.rate  # the age at which a pose is normally replaced
-        self._has_accelerometer = bool(config.sensors.accelerometer) and config.observer.gain_law != "fixed"
-        self._seeing = Timer()
+        self._seeing, self._felt_at = Timer(), -math.inf
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
         age, given = sortie.estimate.pose_age, self._given
+        if sortie.estimate.response.surplus is not None:
+            self._felt_at = tick.t
         if self._seeing.update(tick.t, age <= self._blind_after) >= _RECOVERY:
             yield Condition.CAMERA_BACK, "the camera is back"
             if sortie.guidance.is_paused:
@@ -117,8 +120,9 @@ class Camera:
         if age <= self._blind_after:
             yield Condition.SEEING, ""
             return
+        feeling = tick.t - self._felt_at < _NUMB
         height = _USUAL_HEIGHT if math.isnan(sortie.height) else sortie.height
-        if 0.0 < height < LOW and self._has_accelerometer:
+        if 0.0 < height < LOW and feeling:
             yield Condition.LOW, ""
         if sortie.estimate.speed_doubt * (1.0 + height / given.landing_speed / age) > _SAFE_DRIFT:
             yield Condition.RISKY, ""
@@ -128,9 +132,9 @@ class Camera:
             yield Condition.CAMERA_LOST, words
         if overdue > given.coast_time + given.blind_hold_time:
             yield Condition.CAMERA_GONE, words
-        if overdue > given.coast_time and not self._has_accelerometer:
+        if overdue > given.coast_time and not feeling:
             yield Condition.SENSELESS, f"{words}, and no accelerometer"
-        if (-sortie.height > _BLIND_DEPTH or age > _MODEL_LIFE) and not self._has_accelerometer:
+        if (-sortie.height > _BLIND_DEPTH or age > _MODEL_LIFE) and not feeling:
             yield Condition.BURIED, "blind, and it should be on the ground"
 
 
@@ -179,7 +183,7 @@ class Tracking:
 
 class Attitude:
     def __init__(self, config: Config) -> None:
-        self._tilted = Timer()
+        self._tilted, self._lying = Timer(), Timer()
         self.tune(config)
 
     def tune(self, config: Config) -> None:
@@ -193,6 +197,9 @@ class Attitude:
             yield Condition.TILTED, f"tilted by {math.degrees(tilt):.0f} degrees{advice}"
         if lasted >= _OVERTURNED:
             yield Condition.OVERTURNED, f"tilted by {math.degrees(tilt):.0f} degrees for a second"
+        lying = tilt > _LYING_TILT and g.norm(sortie.estimate.velocity) < _LYING_SPEED
+        if self._lying.update(tick.t, lying) >= _SNAGGED:
+            yield Condition.SNAGGED, f"something is holding it at {math.degrees(tilt):.0f} degrees"
 
 
 class Steering:

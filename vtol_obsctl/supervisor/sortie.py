@@ -20,7 +20,9 @@ _SPEED_STEP, _FASTEST_DESCENT = 0.2, 1.3  # m/s, of a blind descent that is over
 LOW = 0.8  # m; room to slow down from that speed, and for the height's error
 _BELOW = 0.1  # m; a vehicle seen flying this far under its take-off has left a table or a slope
 _GUESSING = 0.25  # m/s of doubt about the speed; poses, even of the position alone, leave less
-_TRAILING = 0.4  # s by which the reference then trails the vehicle, which brakes it about as a hold does
+# A blind vehicle brakes at this many m/s^2, since a steeper tilt would spoil the estimate; but harder where
+# that would not stop it in so many seconds, and the last of its speed fades in so many.
+_BRAKING, _STOPPING_TIME, _FADING_TIME = 2.0, 0.7, 0.3
 _LEAD = 0.2  # m by which a descent may be ahead of a vehicle that was held up; it must not dive to catch up
 _GLIDE_SPEED = 1.0  # m/s of a jump in velocity that the reference takes on; more would carry it far
 _PRESS, _PRESS_RATE = 4.0, 15.0  # m/s^2 and m/s^3 taken off the reference, to test for the ground
@@ -72,7 +74,9 @@ class Sortie:
             motion[2, 2] = -min(_PRESS + _PRESS_RATE * pressed_for, _HARDEST_PRESS)
         elif self.guidance.descent:
             if self.estimate.speed_doubt > _GUESSING:  # Only the speed matters now, and the place is a guess.
-                motion[0, :2] = g.add(self.estimate.position, self.estimate.velocity, -_TRAILING)[:2]
+                motion[:2, :2] = self.estimate.motion()[:2, :2]
+                motion[2:, :2] = 0.0
+                motion[2, :2] = _braking((*self.estimate.velocity[:2], 0.0))[:2]
             motion = motion.copy()  # The monitors still see how far the plan has run.
             motion[0, 2] = max(motion[0, 2], self.estimate.position[2] - _LEAD)
         return as_reference(motion)
@@ -178,3 +182,7 @@ class Sortie:
     def _descend(self, t: float, speed: float) -> None:
         self.guidance.descend(t, speed)
         self.stream.bar()
+
+
+def _braking(velocity: g.Vector) -> g.Vector:
+    return g.limit(g.scale(velocity, -1.0 / _FADING_TIME), max(_BRAKING, g.norm(velocity) / _STOPPING_TIME))

@@ -22,6 +22,7 @@ _STALLED = 0.35  # share of the descent's speed that is left
 _NEAR = 0.3  # m over the take-off; higher up, vibration is likelier than ground
 _HARMLESS = 0.15  # m; a needless test from higher up meets the ground at 1.5 m/s, so it needs more evidence:
 _LASTING = 0.5  # s that a stall must last, unless a blow was felt within as long
+_BRIEF = 0.12  # s, where the height is unknown; vibration feigns a stall until the next few poses
 _TRIPPING = 0.5  # m/s sideways, from which feet that are pressed down trip the vehicle
 _HURRY_DEPTH = 0.3  # m under the take-off, again and again: the descent is slower than it is thought to be
 _PROBE_INTERVAL = 1.5  # s
@@ -54,7 +55,10 @@ _AT_REST = 0.4  # m/s
 _LEVEL = 0.05  # m; noise keeps within it, and the time that the height does so bounds the speed
 _LONGEST_TEST = 0.8  # s
 _EARLY = 0.2  # s by which the contact may precede its test
-_PROBE_THRUST, _MOST_THRUST = 0.3, 0.6  # of the hover thrust: in a blind test, and at most in any other
+_MOST_THRUST = 0.6  # of the hover thrust, in a test
+# Blind, the thrust falls to this share as the ground is felt to take so many m/s. More would help a sliding
+# vehicle over, and a test that began so low would have failed before the accelerometer had answered.
+_LEAST_THRUST, _ENCOURAGING = 0.05, 0.1
 _PRESSING_LEVER = 0.5  # radii of gyration at which the weight gives the most torque of a test
 _UNLOADED, _RESTING = 0.5, 0.5  # of the hover thrust, and s at rest on less: nothing stays in the air so
 
@@ -98,7 +102,8 @@ class Touchdown:
 
     @property
     def probe_thrust(self) -> float:
-        return _PROBE_THRUST * self._hover
+        share = min(max(self._supported / _ENCOURAGING, 0.0), 1.0)
+        return (_MOST_THRUST + share * (_LEAST_THRUST - _MOST_THRUST)) * self._hover
 
     def pressed(self, command: Command) -> tuple[float, Vector]:
         """Allocation buys torque with thrust, and steering against the ground would lift a foot off again."""
@@ -126,38 +131,38 @@ class Touchdown:
         self._sinking = max(descent, -estimate.velocity[2])
         sigmas = _sigmas(sortie.height, blind)
         blow, push = (sign.shows(felt or 0.0, tick.dt, self._sinking, sigmas) for sign in self._signs)
-        if blow or push or self._is_kicked(sortie):
+        if struck := blow or push or self._is_kicked(sortie):
             self._struck_at = tick.t
         expecting = min(steady, untested) > _STEADY
         stalled = expecting and climb > -_STALLED * descent
         if not blind:
             levered = expecting and sortie.settled and sortie.trim.levered
-            yield from self._with_poses(tick.t, sortie, stalled or levered)
+            yield from self._with_poses(tick.t, sortie, struck or levered, stalled or levered)
         elif felt is not None:  # The ground feels just like a steady descent, so a missed blow needs a test.
             overdue = -sortie.height > _OVERDUE_DEPTH or steady > _OVERDUE_TIME
-            yield from self._by_feel(tick.t, sortie, stalled or (overdue and untested > _PROBE_INTERVAL))
+            yield from self._by_feel(sortie, struck or stalled or (overdue and untested > _PROBE_INTERVAL))
 
     def _is_kicked(self, sortie: Sortie) -> bool:
         """Whether the rate has leapt, as it does only once two sensors have agreed on a jolt."""
         leap = math.dist(sortie.estimate.rate[:2], sortie.before.rate[:2])
         return leap > max(_KICK * sortie.guidance.descent / self._vehicle.gyration, _LEAST_KICK)
 
-    def _with_poses(self, t: float, sortie: Sortie, is_held: bool) -> Iterator[Report]:
+    def _with_poses(self, t: float, sortie: Sortie, is_touched: bool, is_held: bool) -> Iterator[Report]:
         estimate, held = sortie.estimate, self._held.update(t, is_held)
         if sortie.height > _HARMLESS:
             likely = held > _LASTING or (is_held and t - self._struck_at < _LASTING)
         else:
-            likely = is_held or t == self._struck_at
-        # A vehicle that a foot has kicked off the ground needs its thrust to recover.
+            likely = is_touched or held >= (_BRIEF if math.isnan(sortie.height) else 0.0)
+        # A vehicle that a foot has kicked off the ground needs its thrust to recover, but a wreck does not.
         calm = g.tilt(estimate.attitude) < self._most_tilt and math.hypot(*estimate.velocity[:2]) < _TRIPPING
-        if sortie.guidance.descent and calm and likely:
+        if sortie.guidance.descent and likely and (calm or held > _LASTING):
             yield Condition.CONTACT, ""
 
-    def _by_feel(self, t: float, sortie: Sortie, due: bool) -> Iterator[Report]:
+    def _by_feel(self, sortie: Sortie, due: bool) -> Iterator[Report]:
         if sortie.guidance.descent and -sortie.height > self._hurry_depth:
             self._hurry_depth = _HURRY_DEPTH - sortie.height
             yield Condition.SINKING_SLOWLY, ""
-        if due or t == self._struck_at:
+        if due:
             yield Condition.BLOW, ""
 
     def _test(
@@ -168,10 +173,10 @@ class Touchdown:
         fall = g.GRAVITY * (1.0 - self._thrust / self._hover)
         if blind:  # On the ground, the filter takes part of its support for the drag of a fast descent.
             fall -= self._vehicle.drag[2] * min(self._sinking, _FASTEST_SINKING)
+        else:  # Until a throw is used up, the top of its arc would pass for rest.
+            self._thrown = max(self._thrown, climb)
         self._missing += fall * tick.dt
         self._supported += g.GRAVITY * min(felt or 0.0, _HARDEST_FELT) * tick.dt
-        if not blind:  # Until a throw is used up, the top of its arc would pass for rest.
-            self._thrown = max(self._thrown, climb)
         conclusive = _CONCLUSIVE + self._thrown
         unseen = fall * (estimate.pose_age + _FILTER_LAG)
         falling = not blind and -climb > self._sinking + _FALLING + unseen  # The poses have a veto.
@@ -179,7 +184,8 @@ class Touchdown:
             falling |= blind
             borne = self._missing - unseen > conclusive
         else:
-            falling |= self._missing - self._supported > _GAINED
+            allowed = _GAINED + blind * max(self._supported, 0.0)  # for the feeling's lag, and for a bounce
+            falling |= self._missing - self._supported > allowed
             borne = self._missing > conclusive and self._supported > _BORNE * self._missing
         if borne and not falling and (blind or abs(climb) < _AT_REST):
             yield Condition.CARRIED, ""
@@ -208,6 +214,6 @@ class Touchdown:
 
 
 def _sigmas(height: float, blind: bool) -> float:
-    if height > _NEAR:
+    if height > _NEAR or (math.isnan(height) and not blind):  # The poses will show a contact that is missed.
         return _SIGMAS_HIGH
     return _SIGMAS_DUE if blind or abs(height) < _DUE else _SIGMAS_NEAR
