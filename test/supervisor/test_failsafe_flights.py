@@ -191,6 +191,18 @@ def test_blind_on_ground_whose_blow_it_never_felt_a_later_test_stops_the_rotors(
     assert_landed(rig)
 
 
+def test_swapped_markers_in_wind_do_not_outvote_the_accelerometer():
+    def swapped(sample):
+        if not isinstance(sample, PoseSample):
+            return (sample,)
+        return (replace(sample, quaternion_xyzw=g.multiply(sample.quaternion_xyzw, (0.0, 0.0, 1.0, 0.0))),)
+
+    rig = Rig.hovering(IDEAL | {"simulation.wind": (4.0, 0.0, 0.0)})
+    rig.tamper = swapped
+    rig.run(1.2)
+    assert level_of(rig, "imu") == OK
+
+
 def test_a_blind_descent_goes_on_when_the_camera_returns_until_someone_asks_to_hold():
     rig = Rig.hovering(CALM, height=3.0)
     rig.fail(Failure.CAMERA_OUT, 4.0)

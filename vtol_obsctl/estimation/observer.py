@@ -34,6 +34,7 @@ _MAX_STORED = 30_000  # instants or commands: the longest history at the highest
 _MOTOR_MARGIN = 0.2  # s of older commands that the dead time and the IMU's delay may call for
 _MAX_HEIGHT = 1e4  # m
 _VECTOR_AGE = 0.05  # s by which an IMU reading may miss the landmarks that it helps
+_TURNED = 1.2  # rad from the estimate; no failing accelerometer drags it so far
 _MALFORMED = (TypeError, ValueError, OverflowError)
 
 
@@ -326,7 +327,7 @@ class Observer:
         if instant.pose is not None:
             return self._drop(name, "repeated stamp")
         instant.pose, self.last_pose = pose, (stamp, pose)
-        if self._feels_thrust:
+        if self._feels_thrust and not self._is_turned(pose):
             trusted = self._accelerometer.trusted
             self._accelerometer.add_pose(t, pose)
             if trusted and not self._accelerometer.trusted:
@@ -335,6 +336,11 @@ class Observer:
             self._gyro.add_pose(t, pose.attitude)
             self._follow_gyro_health()
         return True
+
+    def _is_turned(self, pose: MeasuredPose) -> bool:
+        """As by swapped markers. It would turn the accelerometer's readings too, and outvote them."""
+        belief = self._belief
+        return isinstance(belief, Belief) and g.norm(g.between(belief.attitude, pose.attitude)) > _TURNED
 
     def _follow_gyro_health(self) -> None:
         fusing = self._config.sensors.gyro.mode == "fuse" and self._gyro.trusted

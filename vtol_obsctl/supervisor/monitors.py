@@ -107,6 +107,7 @@ class Camera:
         self._given, pose = config.supervisor, config.sensors.pose
         self._blind_after = pose.blind_after
         self._due = pose.latency + 1.0 / pose.rate  # the age at which a pose is normally replaced
+        self._has_accelerometer = bool(config.sensors.accelerometer) and config.observer.gain_law != "fixed"
         self._seeing, self._felt_at = Timer(), -math.inf
 
     def check(self, tick: Tick, sortie: Sortie) -> Iterator[Report]:
@@ -120,9 +121,8 @@ class Camera:
         if age <= self._blind_after:
             yield Condition.SEEING, ""
             return
-        feeling = tick.t - self._felt_at < _NUMB
         height = _USUAL_HEIGHT if math.isnan(sortie.height) else sortie.height
-        if 0.0 < height < LOW and feeling:
+        if 0.0 < height < LOW and self._has_accelerometer:
             yield Condition.LOW, ""
         if sortie.estimate.speed_doubt * (1.0 + height / given.landing_speed / age) > _SAFE_DRIFT:
             yield Condition.RISKY, ""
@@ -132,9 +132,9 @@ class Camera:
             yield Condition.CAMERA_LOST, words
         if overdue > given.coast_time + given.blind_hold_time:
             yield Condition.CAMERA_GONE, words
-        if overdue > given.coast_time and not feeling:
+        if overdue > given.coast_time and not self._has_accelerometer:
             yield Condition.SENSELESS, f"{words}, and no accelerometer"
-        if (-sortie.height > _BLIND_DEPTH or age > _MODEL_LIFE) and not feeling:
+        if (-sortie.height > _BLIND_DEPTH or age > _MODEL_LIFE) and tick.t - self._felt_at > _NUMB:
             yield Condition.BURIED, "blind, and it should be on the ground"
 
 

@@ -95,8 +95,8 @@ class Condition(enum.Enum):
     RISKY = "With no poses, the drift foreseen for a touchdown is already too fast"
     LOW = "Within 0.7 m of the height of take-off"
     SEEING = "Poses come"
-    SENSELESS = "Poses are overdue by `coast_time`, and no accelerometer works"
-    BURIED = "With neither poses nor an accelerometer, the estimate is under the ground, or lost"
+    SENSELESS = "Poses are overdue by `coast_time`, and there is no accelerometer"
+    BURIED = "With neither poses nor a working accelerometer, the estimate is under the ground, or lost"
     CAMERA_BACK = "Poses have come for a second"
     RESUMABLE = "The same, and a goal or a trajectory was interrupted"
 
