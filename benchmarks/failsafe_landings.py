@@ -33,7 +33,7 @@ CASES = {
     "gusts-0.25": Case({"simulation.gusts": 0.25}),
     "gusts-0.5": Case({}),
     "range-gusts-0.5": Case({"sensors.height.source": "range"}),
-    "short-coast": Case({"supervisor.coast_time": 0.3}),
+    "long-coast": Case({"supervisor.coast_time": 1.2}),
     "gusts-1": Case({"simulation.gusts": 1.0}),
     "wind-3": Case(BIASED | {"simulation.wind": (3.0, 0.0, 0.0)}),
     "height-5": Case(BIASED | {"supervisor.take_off_height": 5.0}),

@@ -16,6 +16,8 @@ from vtol_obsctl.sim.faults import Failure
 from vtol_obsctl.supervisor.states import Mode
 from vtol_obsctl.trajectory.splines import FigureOfEight, stay
 
+COASTING = {"supervisor.coast_time": 1.2}  # the parameter's default, which the shipped files shorten
+
 
 def on_the_eight(changes=QUICK, seed=0):
     rig = Rig(changes, seed=seed, airborne=FigureOfEight((0.0, 0.0, 2.0), ramp=2.0))
@@ -109,15 +111,26 @@ def test_kill_stops_the_rotors_at_once_and_they_stay_stopped():
 def test_a_second_without_the_camera_is_coasted_through():
     errors = []
     for seed in range(3):
-        rig = on_the_eight(IDEAL, seed)
+        rig = on_the_eight(IDEAL | COASTING, seed)
         rig.fail(Failure.CAMERA_OUT, 1.0)
         errors.append(worst_error(rig.run(2.5)))
         assert (rig.modes, rig.supervisor.failsafe) == ([Mode.FOLLOWING], "")
     assert sum(errors) / len(errors) < 0.25
 
 
+@pytest.mark.parametrize("vehicle", ["default", "micro", "hexacopter"])
+def test_a_shipped_vehicle_sinks_early_in_a_gap_and_then_goes_on_to_its_goal(vehicle):
+    rig, goal = Rig.hovering(QUICK, vehicle=vehicle), (3.0, 0.0, 2.0)
+    rig.supervisor.go_to(rig.now, goal)
+    rig.run(1.0)
+    rig.fail(Failure.CAMERA_OUT, 1.0)
+    lowest = min(truth.position[2] for truth, _ in rig.run(7.0))
+    assert 0.8 < lowest < 1.8
+    assert math.dist(rig.truth.position, goal) < 0.2
+
+
 def test_a_longer_loss_of_the_camera_holds_and_then_rejoins_without_a_lurch():
-    rig = on_the_eight(IDEAL)
+    rig = on_the_eight(IDEAL | COASTING)
     rig.fail(Failure.CAMERA_OUT, 2.6)
     rig.run(2.6)
     assert rig.supervisor.mode is Mode.BLIND
@@ -139,7 +152,7 @@ def test_a_camera_that_never_returns_ends_in_a_landing(changes):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_blind_descent_from_a_cruise_brakes_without_a_steep_tilt(seed):
-    rig = Rig.hovering(QUICK, height=3.0, seed=seed)
+    rig = Rig.hovering(QUICK | COASTING, height=3.0, seed=seed)
     rig.supervisor.go_to(rig.now, (8.0, 0.0, 3.0))
     rig.run(2.0)
     rig.fail(Failure.CAMERA_OUT)
@@ -435,7 +448,7 @@ def test_a_moderate_tilt_of_the_poses_is_never_believed_however_wide_the_gate_ha
             return (sample,)
         return (replace(sample, quaternion_xyzw=g.multiply(sample.quaternion_xyzw, g.exp_so3((0.4, 0, 0)))),)
 
-    rig = on_the_eight(seed=seed)
+    rig = on_the_eight(QUICK | COASTING, seed)
     honest, rig.tamper = rig.tamper, tilted
     rig.run(1.1)
     assert rig.state.pose_age > 1.0
@@ -445,7 +458,7 @@ def test_a_moderate_tilt_of_the_poses_is_never_believed_however_wide_the_gate_ha
 
 
 def test_after_a_blind_crash_whose_blow_was_not_felt_the_rotors_still_stop():
-    rig = Rig({"supervisor.take_off_height": 1.9}, seed=14)
+    rig = Rig(COASTING | {"supervisor.take_off_height": 1.9}, seed=14)
     rig.take_off(), rig.run(3.0)
     rig.fail(Failure.CAMERA_OUT)
     rig.finish(8.0)

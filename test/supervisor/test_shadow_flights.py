@@ -167,7 +167,7 @@ def test_motors_told_in_the_wrong_order_bar_the_take_over_and_leave_no_calibrati
 
 @pytest.mark.parametrize(("choice", "mode", "wait"), [("hand_over", "shadow", 0.4), ("land", "blind", 1.2)])
 def test_with_the_camera_lost_the_backup_gets_control_unless_told_otherwise(choice, mode, wait):
-    rig = Shared({"supervisor.when_blind": choice}, airborne=stay((0.0, 0.0, 1.5)))
+    rig = Shared({"supervisor": {"when_blind": choice, "coast_time": 1.2}}, airborne=stay((0.0, 0.0, 1.5)))
     rig.armed = rig.airborne = rig.obeying = rig.switch = True
     rig.run(2.0)
     rig.fail(Failure.CAMERA_OUT)

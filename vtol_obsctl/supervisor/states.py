@@ -93,7 +93,7 @@ class Condition(enum.Enum):
     CAMERA_LOST = "Poses are overdue by `coast_time`"
     CAMERA_GONE = "Poses are overdue by `coast_time` and `blind_hold_time`"
     RISKY = "With no poses, the drift foreseen for a touchdown is already too fast"
-    LOW = "Within 0.7 m of the height of take-off"
+    LOW = "Within 0.8 m of the height of take-off"
     SEEING = "Poses come"
     SENSELESS = "Poses are overdue by `coast_time`, and there is no accelerometer"
     BURIED = "With neither poses nor a working accelerometer, the estimate is under the ground, or lost"
